@@ -1,0 +1,54 @@
+"""Demand tables: `origin`, `destination`, `trips`.
+
+`demand.attrs["assumptions"]` may list sentences that must be shown with any result of that
+demand, such as that it is made up.
+"""
+
+import numpy as np
+import pandas as pd
+
+from trafficeq.arrays import Ints
+from trafficeq.errors import InputError, listing
+from trafficeq.network import Network
+from trafficeq.network.columns import amounts, require
+from trafficeq.network.ids import id_column, locate
+
+
+def check_demand(demand: pd.DataFrame) -> pd.DataFrame:
+    """A copy of the table with sound ids and trips."""
+    require(demand, "demand", ["origin", "destination", "trips"])
+    return demand.assign(
+        origin=id_column(demand, "origin", "demand"),
+        destination=id_column(demand, "destination", "demand"),
+        trips=amounts(demand, "trips", "demand"),
+    )
+
+
+def demand_nodes(net: Network, demand: pd.DataFrame) -> tuple[Ints, Ints]:
+    """The rows in `net.nodes` of each origin and each destination.
+
+    The ids are zones if the nodes' `zone` column holds every one of them, and otherwise nodes.
+    """
+    ids = pd.concat([demand["origin"], demand["destination"]], ignore_index=True)
+    nodes = net.nodes
+    found = locate(nodes.index, ids)
+    unknown = found < 0
+    if "zone" in nodes:
+        centroids = np.flatnonzero(nodes["zone"].notna())
+        zone = locate(pd.Index(nodes["zone"].iloc[centroids]), ids)
+        is_zone = zone >= 0
+        if is_zone.all():
+            found, unknown = centroids[zone], ~is_zone
+        elif (found[is_zone] != centroids[zone[is_zone]]).any():
+            raise InputError(
+                f"The demand names zones, but {listing(ids[~is_zone].unique())} are not among "
+                "the network's zones. Correct those rows. To name nodes instead, drop the "
+                "nodes' 'zone' column."
+            )
+    if unknown.any():
+        trips = demand["trips"].to_numpy()[unknown.reshape(2, -1).any(axis=0)].sum()
+        raise InputError(
+            f"The demand has {trips:,.6g} trips from or to {listing(ids[unknown].unique())}, "
+            "which are not nodes or zones of the network. Check that the two belong together."
+        )
+    return found[: len(demand)], found[len(demand) :]

@@ -1,0 +1,74 @@
+"""The errors and warnings of trafficeq, and helpers that word them."""
+
+import difflib
+import inspect
+import math
+import warnings
+from collections.abc import Collection, Iterable
+from itertools import islice
+from numbers import Integral, Real
+
+
+class InputError(ValueError):
+    """Bad input. The message names the file, row or pair, and the cure."""
+
+
+class LabelBudgetError(InputError):
+    """A path search needed more labels than it may keep."""
+
+
+class TrafficWarning(UserWarning):
+    """The work went on, but its outcome may not be what was meant."""
+
+
+class ConvergenceWarning(TrafficWarning):
+    """A run stopped before it reached its target."""
+
+
+def warn(message: str, category: type[TrafficWarning] = TrafficWarning) -> None:
+    """Issue a warning that points at the nearest caller outside this package."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").startswith("trafficeq."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)
+
+
+def listing(items: Iterable[object], total: int | None = None, *, most: int = 5) -> str:
+    """Name the first few items and count the rest. Give `total` if `items` is lazy."""
+    if total is None:
+        items = list(items)
+        total = len(items)
+    shown = ", ".join(str(item) for item in islice(items, most))
+    return shown if total <= most else f"{shown} and {total - most:,} more"
+
+
+def suggest(name: object, choices: Iterable[object]) -> str:
+    """A sentence that offers the choice nearest to a misspelt name, or else lists them."""
+    known = [str(choice) for choice in choices]
+    close = difflib.get_close_matches(str(name), known, n=1)
+    if close:
+        return f"Did you mean {close[0]!r}?"
+    return f"Choose from {listing(map(repr, known), most=20)}."
+
+
+def check_choice(option: str, value: object, choices: Collection[str]) -> None:
+    """Refuse a value of `option` that is not one of `choices`."""
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"Unknown {option} {value!r}. {suggest(value, choices)}")
+
+
+def check_number(
+    option: str, value: object, *, least: float = 0.0, strict: bool = False, whole: bool = False
+) -> None:
+    """Refuse anything but a finite number from `least` up (above it, if `strict`)."""
+    if (
+        isinstance(value, Real)
+        and not isinstance(value, bool)
+        and math.isfinite(value)
+        and (float(value) > least if strict else float(value) >= least)
+        and (not whole or isinstance(value, Integral))
+    ):
+        return
+    kind = "a whole number" if whole else "a finite number"
+    bound = f"above {least:g}" if strict else f"of at least {least:g}"
+    raise InputError(f"{option} must be {kind} {bound}, not {value!r}.")

@@ -1,0 +1,54 @@
+"""How hot loops are compiled: once, cached on disk, and free of the interpreter lock."""
+
+import sys
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that may allocate arrays."""
+    return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+def lean(function: Function) -> Function:
+    """Compile a function that neither allocates nor returns an array.
+
+    Numba then counts no references. Otherwise every call that takes a tuple of arrays pays
+    for an atomic increment and decrement of each, which dwarfs the work of a small function.
+    """
+    return cast(Function, numba.njit(_nrt=False, **_OPTIONS)(function))
+
+
+def inline(function: Function) -> Function:
+    """Compile a small `lean` function into the kernels that call it. Python cannot call it."""
+    options = _OPTIONS | {"cache": False, "forceinline": True, "no_cpython_wrapper": True}
+    return cast(Function, numba.njit(_nrt=False, **options)(function))
+
+
+class _FirstRunNotice(event.Listener):
+    """Explains the pause when a kernel is missing from the cache."""
+
+    said = False
+
+    def on_start(self, compilation: Any) -> None:
+        module = compilation.data["dispatcher"].py_func.__module__ or ""
+        if not self.said and module.startswith("trafficeq."):
+            self.said = True
+            print(
+                "trafficeq: compiling kernels on first use. They are cached for later runs.",
+                file=sys.stderr,
+                flush=True,
+            )
+
+    def on_end(self, compilation: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _FirstRunNotice())

@@ -1,0 +1,286 @@
+"""The `Network`: validated tables of links, nodes and turns, never changed in place."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from trafficeq.arrays import Floats, Ints
+from trafficeq.errors import InputError, listing, suggest
+from trafficeq.network.columns import amounts, flags, name_rows, require
+from trafficeq.network.ids import id_column, locate
+from trafficeq.network.summary import as_html, as_text
+from trafficeq.network.turns import check_turns, renumber_turns
+
+if TYPE_CHECKING:
+    from trafficeq.network.graph import Graph
+
+_DEFAULTS = {"capacity": np.inf, "alpha": 0.15, "beta": 4.0, "toll": 0.0}
+
+
+@dataclass(frozen=True)
+class About:
+    """What must be said of a network wherever it is shown.
+
+    Attributes
+    ----------
+    name
+        A short title.
+    attribution
+        The credit that its data's licence asks for.
+    assumptions
+        One short sentence for each thing that was assumed or made up, such as a price.
+    time_unit, length_unit, currency
+        Labels only: nothing is converted. Empty if unknown.
+    driving_side
+        ``"right"`` or ``"left"``.
+    """
+
+    name: str = ""
+    attribution: str = ""
+    assumptions: tuple[str, ...] = ()
+    time_unit: str = ""
+    length_unit: str = ""
+    currency: str = ""
+    driving_side: str = "right"
+
+
+class Network:
+    """A directed road network.
+
+    Parameters
+    ----------
+    links
+        A (Geo)DataFrame with `from_node`, `to_node` and `free_flow_time`. Optional: `capacity`
+        (absent or blank: never congested), `alpha` (0.15), `beta` (4), `toll` (0), `length`,
+        `background_flow`, `geometry`, and any others. Order and index are kept.
+    nodes
+        Indexed by id. Optional: `x`, `y`, `through` (false: may not be crossed) and `zone`
+        (the id by which demand may name the node).
+    turns
+        `from_link` and `to_link` (row positions in `links`) with optional `via` (the links
+        between them), or else `from_node`, `via_node` and `to_node`. `penalty` is the time
+        that the turn adds; absent, blank or infinite, the turn is banned.
+    crs
+        The coordinate system of `x`, `y` and `geometry`. By default, that of the geometry.
+    about
+        Name, attribution, assumptions and units.
+    report
+        A reader's table of what it read, dropped, defaulted and priced.
+    """
+
+    def __init__(
+        self,
+        links: pd.DataFrame,
+        nodes: pd.DataFrame | None = None,
+        *,
+        turns: pd.DataFrame | None = None,
+        crs: Any = None,
+        about: About | None = None,
+        report: pd.DataFrame | None = None,
+    ) -> None:
+        self._links = _check_links(links)
+        self._nodes = _check_nodes(nodes, self._links)
+        self._tail = self._ends("from_node")
+        self._head = self._ends("to_node")
+        self._turns = check_turns(turns, self._nodes.index, self._tail, self._head)
+        self._crs = _check_crs(crs, links)
+        self._about = about or About()
+        self._report = None if report is None else report.copy()
+
+    # Under pandas' copy-on-write, a shallow copy is free and cannot alter its source.
+    @property
+    def links(self) -> pd.DataFrame:
+        """The links, with defaults filled in."""
+        return self._links.copy(deep=False)
+
+    @property
+    def nodes(self) -> pd.DataFrame:
+        """The nodes, indexed by id."""
+        return self._nodes.copy(deep=False)
+
+    @property
+    def turns(self) -> pd.DataFrame:
+        """The turn bans and penalties: `from_link`, `via`, `to_link`, `penalty`."""
+        return self._turns.copy(deep=False)
+
+    @property
+    def report(self) -> pd.DataFrame | None:
+        """What the reader read, dropped, defaulted and priced, if it kept a record."""
+        return None if self._report is None else self._report.copy(deep=False)
+
+    @property
+    def crs(self) -> Any:
+        """The coordinate system as a `pyproj.CRS`, or None if unknown."""
+        return self._crs
+
+    @property
+    def about(self) -> About:
+        """Name, attribution, assumptions and units."""
+        return self._about
+
+    def replace(self, **changes: Any) -> Network:
+        """A copy with some of the constructor's arguments replaced.
+
+        New `links` keep the turns of the old ones with the same index labels.
+        """
+        parts = {
+            name: getattr(self, name)
+            for name in ("links", "nodes", "turns", "crs", "about", "report")
+        }
+        for name in changes.keys() - parts.keys():
+            raise InputError(
+                f"A network has no part {name!r}. {suggest(name, parts)} "
+                "To change a column of the links, use with_columns."
+            )
+        if "links" in changes:
+            require(links := changes["links"], "links", [])
+            parts["crs"] = _geometry_crs(links) or self._crs
+            if "turns" not in changes and len(self._turns):
+                parts["turns"] = renumber_turns(self._turns, self._moved_to(links))
+        return Network(**(parts | changes))
+
+    def with_columns(self, **columns: Any) -> Network:
+        """A copy with link columns set, as by `DataFrame.assign`: ``with_columns(toll=0)``."""
+        return self.replace(links=self._links.assign(**columns), turns=self._turns)
+
+    def __repr__(self) -> str:
+        return as_text(*self._summary())
+
+    def _repr_html_(self) -> str:
+        return as_html(*self._summary())
+
+    def _summary(self) -> tuple[str, dict[str, str], tuple[str, ...]]:
+        facts = {
+            "nodes": f"{len(self._nodes):,}",
+            "links": f"{len(self._links):,}",
+            "tolled links": f"{(self._links['toll'] > 0).sum():,}",
+        }
+        if len(self._turns):
+            facts["turn rules"] = f"{len(self._turns):,}"
+        if "zone" in self._nodes:
+            facts["zones"] = f"{self._nodes['zone'].count():,}"
+        notes = (*self._about.assumptions, self._about.attribution)
+        return f"Network {self._about.name}".strip(), facts, notes
+
+    @cached_property
+    def _graph(self) -> Graph:
+        """The flat graph that kernels search."""
+        from trafficeq.network.graph import build_graph
+
+        through = self._nodes["through"].to_numpy()
+        return build_graph(self._tail, self._head, through, self._turns)
+
+    def _attribute(self, column: str) -> Floats:
+        """A link column that paths sum. `time` is the free-flow time."""
+        name = "free_flow_time" if column == "time" else column
+        if name not in self._links:
+            known = ["time", *self._links.select_dtypes(["number", "bool"]).columns]
+            raise InputError(f"The links have no column {column!r}. {suggest(column, known)}")
+        return amounts(self._links, name, "links")
+
+    def _positions(self, ids: Iterable[Hashable], what: str = "node") -> Ints:
+        """The row in `nodes` of each id."""
+        ids = ids if isinstance(ids, pd.Series | pd.Index) else list(ids)
+        found = locate(self._nodes.index, ids)
+        if (found < 0).any():
+            unknown = pd.unique(pd.Series(list(ids), dtype=object)[found < 0])
+            raise InputError(
+                f"Unknown {what}: {listing(map(repr, unknown))}. "
+                f"The network's nodes are {listing(self._nodes.index, len(self._nodes))}."
+            )
+        return found
+
+    def _ends(self, column: str) -> Ints:
+        found = locate(self._nodes.index, self._links[column])
+        if (found < 0).any():
+            raise InputError(
+                f"The nodes table lacks the {column} of links "
+                f"{name_rows(self._links, found < 0)}. Add those nodes, and index it by node id."
+            )
+        self._links[column] = self._nodes.index[found]
+        return found
+
+    def _moved_to(self, links: pd.DataFrame) -> Ints:
+        """The position in `links` of each present link, or -1."""
+        count = len(self._links)
+        if links.index[:count].equals(self._links.index):
+            position = np.arange(count)
+        elif links.index.is_unique:
+            position = links.index.get_indexer(self._links.index)
+        else:
+            position = None
+        ends = ["from_node", "to_node"]
+        require(links, "links", ends)
+        if position is not None:
+            kept = position >= 0
+            if (links[ends].to_numpy()[position[kept]] == self._links[ends].to_numpy()[kept]).all():
+                return position
+        raise InputError(
+            "The new links cannot be matched to the old by their index, so the turns would bind "
+            "the wrong links. Keep the index, or pass turns as well."
+        )
+
+
+def _check_links(links: pd.DataFrame) -> pd.DataFrame:
+    require(links, "links", ["from_node", "to_node", "free_flow_time"])
+    links = links.copy()
+    for column in ("from_node", "to_node"):
+        links[column] = id_column(links, column, "links")
+    for column, default in _DEFAULTS.items():
+        if column not in links:
+            links[column] = default
+    for column in ("free_flow_time", "alpha", "beta", "toll"):
+        links[column] = amounts(links, column, "links")
+    links["capacity"] = amounts(links, "capacity", "links", blank=np.inf)
+    blocked = (links["capacity"] == 0) & (links["alpha"] > 0) & (links["free_flow_time"] > 0)
+    if blocked.any():
+        raise InputError(
+            f"The capacity of links {name_rows(links, blocked.to_numpy())} is zero. Remove a "
+            "closed link; for one that never congests, leave capacity blank or set alpha to 0."
+        )
+    return links
+
+
+def _check_nodes(nodes: pd.DataFrame | None, links: pd.DataFrame) -> pd.DataFrame:
+    if nodes is None:
+        ids = pd.Index(pd.concat([links["from_node"], links["to_node"]]).unique())
+        nodes = pd.DataFrame(index=ids if ids.dtype == object else ids.sort_values())
+    require(nodes, "nodes", [])
+    nodes = nodes.copy()
+    ids = id_column(pd.DataFrame({"id": nodes.index}), "id", "nodes")
+    nodes.index = pd.Index(ids).rename(nodes.index.name)
+    if nodes.index.has_duplicates:
+        twice = nodes.index[nodes.index.duplicated()].unique()
+        raise InputError(f"The nodes table lists {listing(twice)} more than once. Keep one row.")
+    if "zone" in nodes and (shared := nodes["zone"].dropna().duplicated()).any():
+        raise InputError(
+            f"Zone {listing(nodes['zone'].dropna()[shared].unique())} has several nodes. "
+            "Give each zone one node, joined to the others by links."
+        )
+    nodes["through"] = flags(nodes, "through", "nodes", blank=True) if "through" in nodes else True
+    return nodes
+
+
+def _geometry_crs(links: pd.DataFrame) -> Any:
+    return getattr(links["geometry"].array, "crs", None) if "geometry" in links else None
+
+
+def _check_crs(crs: Any, links: pd.DataFrame) -> Any:
+    own = _geometry_crs(links)
+    if crs is None:
+        return own
+    import pyproj
+
+    try:
+        crs = pyproj.CRS.from_user_input(crs)
+    except pyproj.exceptions.CRSError as error:
+        raise InputError(f"Unknown crs {crs!r}. Give one such as 'EPSG:4326'.") from error
+    if own is not None and not own.equals(crs, ignore_axis_order=True):
+        raise InputError(f"The links' geometry is in {own.name}, but crs says {crs.name}.")
+    return crs
