@@ -9,12 +9,15 @@ from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+def _compile(function: Function, **options: Any) -> Function:
+    shared = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(**(shared | options))(function))
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that may allocate arrays."""
-    return cast(Function, numba.njit(**_OPTIONS)(function))
+    return _compile(function)
 
 
 def lean(function: Function) -> Function:
@@ -23,13 +26,12 @@ def lean(function: Function) -> Function:
     Numba then counts no references. Otherwise every call that takes a tuple of arrays pays
     for an atomic increment and decrement of each, which dwarfs the work of a small function.
     """
-    return cast(Function, numba.njit(_nrt=False, **_OPTIONS)(function))
+    return _compile(function, _nrt=False)
 
 
 def inline(function: Function) -> Function:
     """Compile a small `lean` function into the kernels that call it. Python cannot call it."""
-    options = _OPTIONS | {"cache": False, "forceinline": True, "no_cpython_wrapper": True}
-    return cast(Function, numba.njit(_nrt=False, **options)(function))
+    return _compile(function, _nrt=False, cache=False, forceinline=True, no_cpython_wrapper=True)
 
 
 class _FirstRunNotice(event.Listener):

@@ -35,7 +35,7 @@ def name_rows(table: pd.DataFrame, rows: Flags, column: str | None = None) -> st
             text += f" ({table[ends[0]].iloc[row]} -> {table[ends[1]].iloc[row]})"
         return text if column is None else f"{text} has {table[column].iloc[row]}"
 
-    flagged = np.flatnonzero(rows)
+    flagged = np.flatnonzero(rows).tolist()
     return listing(map(name, flagged), len(flagged))
 
 
