@@ -12,7 +12,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 def _compile(function: Function, **options: Any) -> Function:
     shared = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(**(shared | options))(function))
+    options = shared | options
+    return cast(Function, numba.njit(**options)(function))
 
 
 def kernel(function: Function) -> Function:

@@ -1,0 +1,71 @@
+"""The `Utility`: a path's cost U as a function of its time and its fixed attributes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from trafficeq.arrays import Floats
+from trafficeq.errors import InputError
+from trafficeq.utility.expression import Expression, derivative
+from trafficeq.utility.functions import from_function
+from trafficeq.utility.native import Native, compile_formula
+from trafficeq.utility.parser import parse
+
+UtilityLike = str | Callable[..., float]
+
+
+@dataclass(frozen=True)
+class Utility:
+    """A parsed utility. `label` names it in messages."""
+
+    expression: Expression
+    label: str
+
+    @classmethod
+    def of(cls, given: UtilityLike) -> Utility:
+        """Read a formula or a Python function. `checks.check_utility` says if it is sound."""
+        if isinstance(given, str):
+            return cls(parse(given), " ".join(given.split()))
+        if not callable(given):
+            raise InputError(
+                f"A utility is a formula such as 'time + 4*toll', or a function, not {given!r}."
+            )
+        expression = from_function(given)
+        if expression.opaque:
+            title = getattr(given, "__name__", type(given).__name__)
+            return cls(expression, f"{title}({', '.join(expression.names)})")
+        return cls(expression, str(expression))
+
+    @property
+    def formula(self) -> str | None:
+        """Text that parses to this utility, unless it is an opaque Python function."""
+        return None if self.expression.opaque else self.label
+
+    @cached_property
+    def attributes(self) -> tuple[str, ...]:
+        """Its variables other than time."""
+        return tuple(name for name in self.expression.names if name != "time")
+
+    @cached_property
+    def native(self) -> Native:
+        """Machine code for U(time, attributes)."""
+        return compile_formula(self.expression, "time", self.attributes)
+
+    def __call__(self, values: Mapping[str, Any]) -> Floats:
+        """U for columns (or numbers) of attribute values. Other keys are ignored."""
+        time = values["time"] if "time" in self.expression.names else 0.0
+        columns = np.broadcast_arrays(time, *(values[name] for name in self.attributes))
+        table = np.column_stack([column.ravel() for column in columns]).astype(float)
+        return self.native(table[:, 0], table[:, 1:]).reshape(columns[0].shape)
+
+    def coefficient(self, variable: str) -> float | None:
+        """The c for which U = c * variable + (terms without it), if the formula proves one."""
+        if self.expression.opaque:
+            return None
+        slope = derivative(self.expression, variable)
+        return slope.value if slope.op == "number" else None
