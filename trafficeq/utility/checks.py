@@ -10,7 +10,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from trafficeq.arrays import Floats
-from trafficeq.errors import InputError
+from trafficeq.errors import InputError, warn
 from trafficeq.network import Network
 from trafficeq.network.graph import arc_values
 from trafficeq.utility.model import Utility
@@ -19,6 +19,16 @@ _ROUNDING = 1e-12  # a relative fall that is no more than noise
 _VISIBLE = 1e-6  # a step in time, relative to U, that must show in U
 _LINE = np.unique(np.concatenate([np.linspace(0, 1, 513), np.geomspace(1e-9, 1, 512)]))
 _LEVELS = (0.0, 1e-4, 1e-2, 0.1, 1.0)  # where the other variables stand, as shares of their reach
+
+
+def default_utility(net: Network, toll: str = "toll") -> str:
+    """The utility of a user who gave none, with a warning if it passes over tolls."""
+    if tolled := np.count_nonzero(net._attribute(toll)):
+        warn(
+            f"The default utility, 'time', ignores the tolls on {tolled:,} links. Give a utility "
+            "such as 'time + 4*toll', or say utility='time' if that is what you mean."
+        )
+    return "time"
 
 
 def reach(net: Network, by_link: Floats) -> float:
