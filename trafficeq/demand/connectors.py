@@ -107,11 +107,9 @@ def _per_distance(values: pd.Series, span: Floats) -> float:
 
 def _with_centroids(nodes: pd.DataFrame, zones: pd.Index | None, places: Floats) -> pd.DataFrame:
     """Append centroids. Each takes its zone's id if that is free and of the nodes' type."""
-    if zones is not None and zones.dtype == nodes.index.dtype:
-        free = (locate(nodes.index, zones) < 0).all()
-    else:
-        free = False
-    ids = zones if free else _unused(nodes.index, len(places), "zone")
+    ids = zones
+    if ids is None or ids.dtype != nodes.index.dtype or (locate(nodes.index, ids) >= 0).any():
+        ids = _unused(nodes.index, len(places), "zone")
     columns = {"through": False, "x": places[:, 0], "y": places[:, 1]}
     if "geometry" in nodes:
         columns["geometry"] = _shapes(nodes, places)

@@ -52,7 +52,7 @@ class Streets:
         """The nearest of some nodes to each point, and its distance: infinite for no point."""
         finite = np.isfinite(points).all(axis=1)
         distance, found = KDTree(self.plane.nodes[among]).query(
-            np.where(finite[:, None], points, 0)
+            np.where(np.c_[finite], points, 0)
         )
         return among[found], np.where(finite, distance, np.inf)
 
