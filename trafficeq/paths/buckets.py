@@ -1,0 +1,311 @@
+"""Extend-and-Merge: the algorithm of Theorem 1 in Tsaggouris and Zaroliagis (2006).
+
+Each approximated cost is cut into buckets whose ends differ by a factor r, and zero is a bucket
+of its own. A label beats another at its vertex if its buckets and its last cost are all no
+greater, and only unbeaten labels are kept. Whatever beats a label costs at most r times as much,
+and beating is transitive, so a path of k arcs is covered within r**k. The choice
+r = (1 + eps)**(1 / (n - 1)) makes that 1 + eps for every path.
+
+Vertices wait in a queue, as in Bellman-Ford, and extend only the labels that they have gained.
+A walk that returns to a vertex is beaten there, so the queue empties within n rounds. On an
+acyclic graph it starts in topological order, and one round is all it takes.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from trafficeq.arrays import Flags, Floats, Ints
+from trafficeq.jit import inline, lean
+from trafficeq.paths.goal import Goal, arrive, hopeless
+from trafficeq.paths.labels import MAX_LABELS, NONE, WORK_PER_CALL, Cover, no_greater, run
+
+_NARROWEST = 1e-13  # a logarithm cannot resolve narrower buckets: every value then gets its own
+
+
+class _Problem(NamedTuple):
+    first: Ints
+    head: Ints
+    costs: Floats
+    ratio: Floats  # by cost: 1 + eps
+    width: Floats  # by cost: log r, or 0 to be exact
+
+
+class _Labels(NamedTuple):
+    cost: Floats
+    bucket: Floats  # its last column is the last cost itself
+    parent: Ints
+    arc: Ints
+    later: Ints  # the next unbeaten label at the vertex, by rising last cost
+    batch: Ints  # the labels being extended
+
+
+class _Vertices(NamedTuple):
+    earliest: Ints  # the first unbeaten label
+    extended: Ints  # its labels with lower numbers have been extended
+    loss: Floats  # by cost: no label here was beaten by one dearer than this factor
+    queued: Flags
+    queue: Ints  # a ring
+
+
+# The places in `progress`, which is where a paused search resumes.
+_TAKEN, _ADDED, _ARC, _END_ARC, _POSITION, _BATCH, _WORK = range(7)
+
+
+def extend_and_merge(
+    first: Ints,
+    head: Ints,
+    costs: Floats,
+    source: int,
+    eps: Floats,
+    max_labels: int = MAX_LABELS,
+    goal: Goal | None = None,
+) -> Cover:
+    """A cover of the paths from `source` to every vertex, or to the goal's target.
+
+    `first` and `head` are a forward star, `costs` has a row an arc with the exact cost last, and
+    `eps` has a number for each other cost. Rows come by vertex, then by rising last cost.
+    """
+    count, columns = len(first) - 1, costs.shape[1]
+    goal = goal or Goal.everywhere(count, columns)
+    order, most_arcs = _schedule(first, head, source)
+    eps = np.append(eps, 0.0)
+    width = np.log1p(eps) / max(most_arcs, 1)
+    width[width < _NARROWEST] = 0.0
+    problem = _Problem(first, head, np.require(costs, float, ["C", "W"]), 1 + eps, width)
+
+    vertices = _Vertices(
+        earliest=np.full(count, NONE, np.int32),
+        extended=np.zeros(count, np.int32),
+        loss=np.ones((count, columns)),
+        queued=np.zeros(count, bool),
+        queue=np.resize(order, count),
+    )
+    vertices.earliest[source], vertices.queued[order] = 0, True
+    progress = np.zeros(_WORK + 1, np.int64)
+    progress[_ADDED] = len(order)
+    origin = np.where(width > 0, -np.inf, 0.0)[None]
+    empty_path = _Labels(np.zeros((1, columns)), origin, *np.full((4, 1), NONE, np.int32))
+    labels, made = run(
+        lambda labels, made: _advance(problem, goal, vertices, progress, labels, made),
+        empty_path,
+        max_labels,
+    )
+
+    wanted = np.arange(count) if goal.target == NONE else np.array([goal.target])
+    label, vertex = np.empty((2, made), np.int32)
+    rows = _gather(wanted, vertices.earliest, labels.later, label, vertex)
+    cost = labels.cost[label[:rows]]
+    # A path meets each vertex once, so what merging really lost bounds its error too.
+    loss = np.minimum(np.minimum(vertices.loss, np.exp(width)).prod(axis=0), 1 + eps)
+    parent, arc = labels.parent[:made], labels.arc[:made]
+    return Cover(parent, arc, label[:rows], vertex[:rows], cost, cost / loss)
+
+
+def _schedule(first: Ints, head: Ints, source: int) -> tuple[Ints, int]:
+    """The vertices to queue at the start, and the most arcs that a path can have."""
+    order, waiting, depth = np.zeros((3, len(first) - 1), np.int32)
+    reached, ordered = _sort_topologically(first, head, int(source), order, waiting, depth)
+    if ordered == reached:
+        return order[:ordered], int(depth.max())
+    return order[:1], reached - 1
+
+
+@lean
+def _sort_topologically(
+    first: Ints, head: Ints, source: int, order: Ints, waiting: Ints, depth: Ints
+) -> tuple[int, int]:
+    """How many vertices the source reaches, and how many of them no cycle leads to."""
+    order[0], reached, done = source, 1, 0
+    while done < reached:
+        for arc in range(first[order[done]], first[order[done] + 1]):
+            waiting[head[arc]] += 1
+            if waiting[head[arc]] == 1 and head[arc] != source:
+                order[reached] = head[arc]
+                reached += 1
+        done += 1
+    ordered, done = int(waiting[source] == 0), 0
+    while done < ordered:
+        for arc in range(first[order[done]], first[order[done] + 1]):
+            depth[head[arc]] = max(depth[head[arc]], depth[order[done]] + 1)
+            waiting[head[arc]] -= 1
+            if waiting[head[arc]] == 0:
+                order[ordered] = head[arc]
+                ordered += 1
+        done += 1
+    return reached, ordered
+
+
+@lean
+def _advance(
+    problem: _Problem, goal: Goal, vertices: _Vertices, progress: Ints, labels: _Labels, made: int
+) -> tuple[int, bool]:
+    progress[_WORK] = 0
+    while made < len(labels.arc) and progress[_WORK] < WORK_PER_CALL:
+        if progress[_ARC] < progress[_END_ARC]:
+            made = _merge_along_arc(problem, goal, vertices, progress, labels, made)
+        elif progress[_TAKEN] < progress[_ADDED]:
+            _take_vertex(problem, goal, vertices, progress, labels, made)
+        else:
+            return made, True
+    return made, False
+
+
+@inline
+def _take_vertex(
+    problem: _Problem, goal: Goal, vertices: _Vertices, progress: Ints, labels: _Labels, made: int
+) -> None:
+    """Make a batch of the labels that the next vertex in the queue has gained."""
+    vertex = vertices.queue[progress[_TAKEN] % len(vertices.queue)]
+    progress[_TAKEN] += 1
+    size, label = 0, vertices.earliest[vertex]
+    while label != NONE and vertex != goal.target:
+        if label >= vertices.extended[vertex]:
+            labels.batch[size] = label
+            size += 1
+        label = labels.later[label]
+    if goal.target != NONE:
+        size = _drop_overtaken(goal, vertices, progress, labels, vertex, size)
+    vertices.queued[vertex], vertices.extended[vertex] = False, made
+    progress[_ARC], progress[_END_ARC] = problem.first[vertex], problem.first[vertex + 1]
+    progress[_BATCH] = size
+
+
+@inline
+def _drop_overtaken(
+    goal: Goal, vertices: _Vertices, progress: Ints, labels: _Labels, vertex: int, size: int
+) -> int:
+    """Keep in the batch what no path to the target is sure to dominate. Returns its new size.
+
+    Each label meets one rival, the last that arrives in time: with two costs, the strongest.
+    """
+    last = labels.cost.shape[1] - 1
+    kept, rival = 0, vertices.earliest[goal.target]
+    if rival == NONE:
+        return size
+    for position in range(size):
+        label = labels.batch[position]
+        for column in range(last + 1):
+            goal.outlook[0, column] = labels.cost[label, column] + goal.ahead[vertex, column]
+        later = labels.later[rival]
+        while later != NONE and labels.cost[later, last] <= goal.outlook[0, last]:
+            rival, later = later, labels.later[later]
+            progress[_WORK] += 1
+        if not no_greater(labels.cost, rival, goal.outlook, 0, last + 1):
+            labels.batch[kept] = label
+            kept += 1
+    return kept
+
+
+@inline
+def _merge_along_arc(
+    problem: _Problem, goal: Goal, vertices: _Vertices, progress: Ints, labels: _Labels, made: int
+) -> int:
+    """Extend the batch by one arc and merge it into the labels of the arc's head."""
+    arc = progress[_ARC]
+    vertex, last = problem.head[arc], labels.cost.shape[1] - 1
+    before, after = NONE, vertices.earliest[vertex]
+    for position in range(progress[_POSITION], progress[_BATCH]):
+        if _extend(problem, goal, labels, labels.batch[position], arc, made):
+            while after != NONE and labels.cost[after, last] < labels.cost[made, last]:
+                before, after = after, labels.later[after]
+                progress[_WORK] += 1
+            if not _beaten(vertices, progress, labels, vertex, before, made):
+                _insert(vertices, progress, labels, vertex, before, after, made)
+                if vertex == goal.target:
+                    arrive(goal, labels.cost, made)
+                after, made = made, made + 1
+        if made == len(labels.arc) or (last > 1 and progress[_WORK] >= WORK_PER_CALL):
+            progress[_POSITION] = position + 1
+            return made
+    progress[_ARC], progress[_POSITION] = arc + 1, 0
+    return made
+
+
+@inline
+def _extend(
+    problem: _Problem, goal: Goal, labels: _Labels, parent: int, arc: int, label: int
+) -> bool:
+    """Write `parent` plus `arc` to `label`. Returns whether the goal has any use for it."""
+    labels.parent[label], labels.arc[label] = parent, arc
+    for column in range(len(problem.width)):
+        cost, width = (
+            labels.cost[parent, column] + problem.costs[arc, column],
+            problem.width[column],
+        )
+        labels.cost[label, column] = cost
+        labels.bucket[label, column] = np.floor(np.log(cost) / width) if width else cost
+        ahead = goal.ahead[problem.head[arc], column]
+        goal.outlook[0, column] = cost / problem.ratio[column] + ahead
+    return not hopeless(goal)
+
+
+@inline
+def _beaten(
+    vertices: _Vertices, progress: Ints, labels: _Labels, vertex: int, before: int, label: int
+) -> bool:
+    """Whether a label at the vertex beats this one. Those up to `before` are earlier than it."""
+    last = labels.cost.shape[1] - 1
+    # With two costs, buckets fall along the list, so no label ahead of `before` is stronger.
+    rival = before if last <= 1 and before != NONE else vertices.earliest[vertex]
+    while rival != NONE and labels.cost[rival, last] <= labels.cost[label, last]:
+        progress[_WORK] += 1
+        if no_greater(labels.bucket, rival, labels.bucket, label, last):
+            _note_loss(vertices, labels, vertex, rival, label)
+            return True
+        rival = labels.later[rival]
+    return False
+
+
+@inline
+def _insert(
+    vertices: _Vertices,
+    progress: Ints,
+    labels: _Labels,
+    vertex: int,
+    before: int,
+    after: int,
+    label: int,
+) -> None:
+    """Put a label between two others, drop the later ones that it beats, and queue its vertex."""
+    last = labels.cost.shape[1] - 1
+    if before == NONE:
+        vertices.earliest[vertex] = label
+    else:
+        labels.later[before] = label
+    labels.later[label] = after
+    kept = label
+    while labels.later[kept] != NONE:
+        rival = labels.later[kept]
+        progress[_WORK] += 1
+        if no_greater(labels.bucket, label, labels.bucket, rival, last):
+            _note_loss(vertices, labels, vertex, label, rival)
+            labels.later[kept] = labels.later[rival]
+        elif last <= 1:
+            break
+        else:
+            kept = rival
+    if not vertices.queued[vertex]:
+        vertices.queued[vertex] = True
+        vertices.queue[progress[_ADDED] % len(vertices.queue)] = vertex
+        progress[_ADDED] += 1
+
+
+@inline
+def _note_loss(vertices: _Vertices, labels: _Labels, vertex: int, winner: int, loser: int) -> None:
+    for column in range(labels.cost.shape[1] - 1):
+        if labels.cost[winner, column] > labels.cost[loser, column]:
+            vertices.loss[vertex, column] *= (
+                labels.cost[winner, column] / labels.cost[loser, column]
+            )
+
+
+@lean
+def _gather(wanted: Ints, earliest: Ints, later: Ints, label: Ints, vertex: Ints) -> int:
+    rows = 0
+    for end in wanted:
+        found = earliest[end]
+        while found != NONE:
+            label[rows], vertex[rows] = found, end
+            rows, found = rows + 1, later[found]
+    return rows
