@@ -1,0 +1,210 @@
+"""The functions that read and write files of any format."""
+
+from __future__ import annotations
+
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from trafficeq.demand.table import check_demand
+from trafficeq.errors import InputError
+from trafficeq.io import formats
+from trafficeq.io.files import as_path, existing
+from trafficeq.io.table import Table
+from trafficeq.network import Network
+from trafficeq.network.columns import name_rows
+from trafficeq.network.ids import locate
+
+if TYPE_CHECKING:
+    from trafficeq.equilibrium.result import Result
+
+Place = str | PathLike[str]
+
+
+def read_network(source: Any, *, format: str | None = None, **options: Any) -> Network:
+    """Read a road network.
+
+    Parameters
+    ----------
+    source
+        An OpenStreetMap file (``.osm.pbf``, ``.osm``, ``.osm.gz``, ``.osm.bz2``), GraphML, a
+        TNTP file, a GMNS folder, a table of links (CSV, Excel, Parquet, GeoPackage, GeoJSON,
+        shapefile or DataFrame), or a NetworkX or OSMnx graph.
+    format
+        ``"osm"``, ``"tntp"``, ``"gmns"``, ``"table"`` or ``"networkx"``, where the source's
+        name or type does not tell.
+    **options
+        Those of the format. For OpenStreetMap, see `trafficeq.osm.read_osm`. For the others:
+
+        columns
+            Names that are not recognised, as in ``{"Minutes": "free_flow_time"}``.
+        crs
+            The coordinate system, where the file states none or a wrong one.
+        encoding, decimal
+            A text file's code page and decimal mark, where they are in doubt.
+        nodes
+            A file or DataFrame of nodes (TNTP, tables).
+        length_unit, speed_unit
+            Such as ``"ft"`` and ``"mph"`` (GMNS, tables, graphs).
+        zones, period
+            How zones of several nodes are loaded, and which ``VDF_`` columns count (GMNS).
+        layer, directed, capacity_per_lane
+            The sheet or layer, and what a row means (tables).
+
+    Examples
+    --------
+    >>> net = te.read_network("SiouxFalls_net.tntp")  # doctest: +SKIP
+    >>> net = te.read_network("porto.osm.pbf", toll_per_km=0.09)  # doctest: +SKIP
+    """
+    return _read("read_network", source, format, options)
+
+
+def read_demand(source: Any, *, format: str | None = None, **options: Any) -> pd.DataFrame:
+    """Read trips as a table of `origin`, `destination` and `trips`, without pairs that have none.
+
+    Parameters
+    ----------
+    source
+        A TNTP or OMX file, a GMNS folder, or a table (CSV, Excel, Parquet or DataFrame) with
+        either a row a pair, or a row an origin and a column a destination.
+    format
+        ``"tntp"``, ``"omx"``, ``"gmns"`` or ``"table"``, where the name does not tell.
+    **options
+        matrix
+            Which matrix, column or sheet holds the trips, where there are several.
+        lookup
+            Which lookup of an OMX file names the zones, where there are several.
+        columns, layer, encoding, decimal
+            As for `read_network`.
+    """
+    return _read("read_demand", source, format, options)
+
+
+def read_flows(
+    source: Any, net: Network | None = None, *, format: str | None = None, **options: Any
+) -> pd.DataFrame:
+    """Read link flows from a TNTP flow file or a table.
+
+    Parameters
+    ----------
+    source, format, **options
+        As for `read_demand`.
+    net
+        If given, the table has the order and index of its links, each of which must be in the
+        file. Parallel links are matched in order.
+
+    Returns
+    -------
+    DataFrame
+        `from_node`, `to_node`, `flow` and the file's other columns, such as TNTP's `cost`.
+    """
+    table: Table = _read("read_flows", source, format, options)
+    table.require("from_node", "to_node", "flow")
+    flows = pd.DataFrame({name: table.inferred(name) for name in table.cells.columns})
+    flows["from_node"], flows["to_node"] = table.ids("from_node", "to_node")
+    flows["flow"] = table.amounts("flow")
+    return flows.reset_index(drop=True) if net is None else _in_link_order(table, flows, net)
+
+
+def write_network(
+    net: Network,
+    path: Place,
+    *,
+    demand: pd.DataFrame | None = None,
+    format: str | None = None,
+    **options: Any,
+) -> None:
+    """Write a network for other tools, with a warning about whatever the format cannot hold.
+
+    Parameters
+    ----------
+    net
+        The network.
+    path
+        A ``*_net.tntp`` file, a GMNS folder (a name with no suffix), or a ``.gpkg``,
+        ``.geojson``, ``.xlsx``, ``.parquet`` or ``.csv`` file.
+    demand
+        Trips to write beside a TNTP or GMNS network, with ids that match it.
+    format
+        ``"tntp"``, ``"gmns"`` or ``"table"``, where the name does not tell.
+    **options
+        length_unit
+            The unit to state in a GMNS config, if the network does not know its own.
+    """
+    if not isinstance(net, Network):
+        raise InputError(
+            f"write_network takes a Network and then a path, not {type(net).__name__}."
+        )
+    writer, target = _writer("write_network", path, format, options)
+    writer(net, target, None if demand is None else check_demand(demand), **options)
+
+
+def write_demand(demand: pd.DataFrame, path: Place, *, format: str | None = None) -> None:
+    """Write trips as TNTP, OMX, CSV, Excel or Parquet, or into a GMNS folder."""
+    writer, target = _writer("write_demand", path, format, {})
+    writer(check_demand(demand), target)
+
+
+def write_flows(result: Result, path: Place, *, crs: Any = None, format: str | None = None) -> None:
+    """Write `result.links`.
+
+    Parameters
+    ----------
+    result
+        An equilibrium.
+    path
+        A ``.csv``, ``.xlsx``, ``.parquet``, ``.gpkg``, ``.geojson`` or ``.tntp`` file.
+    crs
+        The coordinate system that the network is in, if it does not know.
+    format
+        ``"table"`` or ``"tntp"``, where the name does not tell.
+    """
+    writer, target = _writer("write_flows", path, format, {})
+    net = check_result(result).network
+    writer(result.links, net if crs is None else net.replace(crs=crs), target)
+
+
+def write_skims(result: Result, path: Place, *, format: str | None = None) -> None:
+    """Write `skims` as matrices (``.omx``) or as a table (``.csv``, ``.xlsx``, ``.parquet``)."""
+    writer, target = _writer("write_skims", path, format, {})
+    writer(skims(result), target)
+
+
+def _read(job: str, source: Any, format: str | None, options: dict[str, Any]) -> Any:
+    in_memory = isinstance(source, pd.DataFrame) or formats.is_graph(source)
+    source = source if in_memory else existing(source)
+    found = formats.by_content(source) if in_memory or format is None else format
+    suited = ("osm", "networkx") if formats.is_graph(source) else (found,)
+    if (format or found) not in suited or (found == "networkx" and not in_memory):
+        raise InputError(
+            f"A {type(source).__name__} cannot be in the {format} format. Omit format."
+        )
+    return formats.handler(format or found, job, options)(source, **options)
+
+
+def _writer(
+    job: str, place: Place, format: str | None, options: dict[str, Any]
+) -> tuple[Any, Path]:
+    path = as_path(place)
+    return formats.handler(format or formats.by_name(path), job, options), path
+
+
+def _in_link_order(table: Table, flows: pd.DataFrame, net: Network) -> pd.DataFrame:
+    def keys(tail: Any, head: Any) -> pd.MultiIndex:
+        ends = pd.DataFrame({"tail": tail, "head": head})
+        return pd.MultiIndex.from_frame(ends.assign(k=ends.groupby(["tail", "head"]).cumcount()))
+
+    listed = keys(*(locate(net.nodes.index, flows[end]) for end in ("from_node", "to_node")))
+    row = listed.get_indexer(keys(net._tail, net._head))
+    cure = "Check that the two belong together."
+    unmatched = ~np.isin(np.arange(len(flows)), row)
+    table.refuse(unmatched, "from_node", "starts links that the network lacks", cure)
+    if (row < 0).any():
+        raise InputError(
+            f"{table.source} lacks the links in {name_rows(net.links, row < 0)}. {cure}"
+        )
+    ordered = flows.iloc[row].set_axis(net.links.index)
+    return ordered.assign(from_node=net.links["from_node"], to_node=net.links["to_node"])

@@ -1,0 +1,84 @@
+"""The shapes of links, on their way in and out."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from trafficeq.errors import InputError
+from trafficeq.io.table import Table
+from trafficeq.network import Network
+
+Shapes = NDArray[np.object_]
+
+
+def read_shapes(table: Table, kind: str) -> Shapes | None:
+    """The `geometry` column as flat shapes of one kind, or None if it holds none.
+
+    Cells may be shapes, WKT, WKB or GeoJSON.
+    """
+    if "geometry" not in table or table.cells["geometry"].isna().all():
+        return None
+    import shapely
+
+    cells = table.cells["geometry"].to_numpy(object, na_value=None)
+    with np.errstate(invalid="ignore"):
+        shapes = shapely.force_2d(np.array([_shape(cell) for cell in cells], object))
+    empty = shapely.is_empty(shapes)
+    in_parts = shapely.get_type_id(shapes) == shapely.GeometryType.MULTILINESTRING
+    shapes[in_parts] = shapely.line_merge(shapes[in_parts], directed=True)
+    fit = shapely.get_type_id(shapes) == shapely.GeometryType[kind]
+    wrong = ~fit & ~empty & pd.notna(cells)
+    if wrong.any():
+        table.refuse(wrong & ~table.blank("geometry"), "geometry", f"must hold one {kind} a row")
+    shapes[~fit | empty] = None
+    return shapes
+
+
+def _shape(cell: object) -> Any:
+    import shapely
+
+    if isinstance(cell, bytes):
+        return shapely.from_wkb(cell, on_invalid="ignore")
+    if not isinstance(cell, str):
+        return cell if isinstance(cell, shapely.Geometry) else None
+    read = shapely.from_geojson if cell.startswith("{") else shapely.from_wkt
+    return read(cell, on_invalid="ignore")
+
+
+def reverse_where(links: pd.DataFrame, rows: Any) -> pd.DataFrame:
+    """The links, with the geometry of some rows running the other way."""
+    if "geometry" not in links:
+        return links
+    import shapely
+
+    shapes = links["geometry"].to_numpy()
+    return links.assign(geometry=np.where(rows, shapely.reverse(shapes), shapes))
+
+
+def with_geometry(links: pd.DataFrame, shapes: Any, crs: Any) -> pd.DataFrame:
+    """The links as a GeoDataFrame."""
+    import geopandas
+    import pyproj
+
+    try:
+        lines = geopandas.array.from_shapely(np.asarray(shapes, object), crs=crs)
+    except pyproj.exceptions.CRSError as error:
+        raise InputError(f"Unknown crs {crs!r}. Give one such as 'EPSG:4326'.") from error
+    return geopandas.GeoDataFrame(pd.DataFrame(links).assign(geometry=lines), geometry="geometry")
+
+
+def link_lines(net: Network) -> Shapes:
+    """Each link's own geometry, or else the straight line between its nodes, or else None."""
+    import shapely
+
+    links = net.links
+    lines = np.full(len(links), None, object)
+    if "geometry" in links:
+        lines[:] = links["geometry"].to_numpy(object, na_value=None)
+    points = net.nodes.reindex(columns=["x", "y"]).to_numpy(float, na_value=np.nan)
+    ends = np.stack([points[net._tail], points[net._head]], axis=1)
+    straight = pd.isna(lines) & np.isfinite(ends).all(axis=(1, 2))
+    lines[straight] = shapely.linestrings(ends[straight])
+    return lines

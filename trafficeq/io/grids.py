@@ -1,0 +1,179 @@
+"""Text files and worksheets: grids of cells in which the header has yet to be found."""
+
+import csv
+import io
+import re
+import zipfile
+from collections import Counter
+from collections.abc import Collection, Iterable, Sequence
+from itertools import islice
+from pathlib import Path
+
+import pandas as pd
+
+from trafficeq.errors import InputError
+from trafficeq.io.files import MAX_UNPACKED_BYTES, check_size, read_text, reading
+from trafficeq.io.names import split_unit
+from trafficeq.io.table import Table
+
+MAX_GRID_CELLS = 200_000_000
+FORMULA_START = r"'*[=+\-@\t\r]"
+"""Text that a spreadsheet would run. It is written after an apostrophe, and read without."""
+
+_SEPARATORS = ("\t", ";", "|", ",", " ")
+_LINES_SEARCHED = 60
+_TOTAL = r"(?i)(grand )?(totals?|sum|summe):?"
+
+Rows = Sequence[Sequence[str]]
+
+
+def read_delimited(path: Path, known: Collection[str], encoding: str | None) -> Table:
+    """The table in a text file. A row with `known` column names is taken for its header."""
+    text = read_text(path, encoding)
+    head = [line.rstrip("\n") for line in islice(io.StringIO(text), _LINES_SEARCHED)]
+    splits = {mark: [_split(line, mark) for line in head] for mark in _SEPARATORS}
+    separator = max(splits, key=lambda mark: _fit(splits[mark], known, mark))
+    start = _header_row(splits[separator], known)
+    if start is None:
+        raise InputError(f"{path} holds no table. Expected a header and rows of several columns.")
+    # One spare column lets a row with a cell too many be named by `_below_header`.
+    width = max(map(len, splits[separator][start:])) + 1
+    check_size(path, "cells", width * text.count("\n"), MAX_GRID_CELLS)
+    body = text.split("\n", start)[-1]
+    try:
+        cells = pd.read_csv(
+            io.BytesIO(body.encode(errors="replace")),
+            sep=r"\s+" if separator == " " else separator,
+            names=range(width),
+            dtype="str",
+            na_filter=False,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+        )
+    except pd.errors.ParserError as error:
+        raise _broken_row(path, start, str(error)) from error
+    cells.index = pd.RangeIndex(start + 1, start + 1 + len(cells))
+    return _below_header(Table(str(path), cells, separator=separator))
+
+
+def sheet_names(path: Path) -> list[str]:
+    """The visible sheets of a workbook."""
+    import openpyxl
+
+    with reading(path, "an Excel workbook"), path.open("rb") as file:
+        unpacked = sum(part.file_size for part in zipfile.ZipFile(file).infolist())
+        check_size(path, "bytes when unpacked", unpacked, MAX_UNPACKED_BYTES)
+        sheets = openpyxl.load_workbook(file, read_only=True).worksheets
+        return [sheet.title for sheet in sheets if sheet.sheet_state == "visible"]
+
+
+def read_sheet(path: Path, sheet: str, known: Collection[str]) -> Table:
+    """The table on a sheet. It has no columns if the sheet holds none."""
+    source = f"{path}, sheet {sheet!r}"
+    rows = _sheet_rows(path, sheet, computed=False)
+    if any(cell.startswith("=") for row in rows for cell in row):
+        formulas, rows = rows, _sheet_rows(path, sheet, computed=True)
+        results = [
+            value
+            for written, shown in zip(formulas, rows, strict=True)
+            for cell, value in zip(written, shown, strict=True)
+            if cell.startswith("=")
+        ]
+        if not any(results):
+            raise InputError(f"{source} has formulas without values. Open it in Excel and save.")
+    start = _header_row(rows[:_LINES_SEARCHED], known)
+    if start is None:
+        return Table(source, pd.DataFrame())
+    cells = pd.DataFrame(rows[start:], index=range(start + 1, len(rows) + 1), dtype="str")
+    return _below_header(Table(source, cells, row="row"))
+
+
+def _sheet_rows(path: Path, name: str, *, computed: bool) -> list[list[str]]:
+    import openpyxl
+
+    rows: list[list[str]] = []
+    width = 1
+    with reading(path, "an Excel workbook"), path.open("rb") as file:
+        sheet = openpyxl.load_workbook(file, read_only=True, data_only=computed)[name]
+        sheet.reset_dimensions()
+        for row in sheet.iter_rows(values_only=True):
+            rows.append(["" if value is None else str(value) for value in row])
+            width = max(width, len(row))
+            check_size(path, "cells", width * len(rows), MAX_GRID_CELLS)
+    return rows
+
+
+def _split(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        line = line.replace("\t", " ").strip()
+    try:
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    except csv.Error:  # A cell beyond the module's size limit, such as a long geometry.
+        return re.sub(r'"[^"]*"', "text", line).split(separator)
+
+
+def _known_names(row: Iterable[str], known: Collection[str]) -> int:
+    return len({split_unit(cell)[0] for cell in row if cell[:1].isalpha()}.intersection(known))
+
+
+def _fit(rows: Rows, known: Collection[str], separator: str) -> tuple[bool, bool, bool]:
+    """How well a separator explains the first lines. The earliest separator wins a tie."""
+    widths = [len(row) for row in rows if row] or [0]
+    width, count = Counter(widths).most_common(1)[0]
+    regular = width > 1 and count > len(widths) / 2
+    named = any(_known_names(row, known) > 1 for row in rows)
+    return separator != " " and (named or regular), named, regular
+
+
+def _header_row(rows: Rows, known: Collection[str]) -> int | None:
+    """The row with most known names, or else the first that spans the table, as no title does."""
+    rows = [[cell.strip() for cell in row] for row in rows]
+    names = [_known_names(row, known) for row in rows]
+    if max(names, default=0) > 1:
+        return names.index(max(names))
+    filled = [sum(map(bool, row)) for row in rows]
+    spanning = max(2, max(filled, default=0) - 1)  # The corner of a matrix may be empty.
+    return next((number for number, count in enumerate(filled) if count >= spanning), None)
+
+
+def _broken_row(path: Path, skipped: int, message: str) -> InputError:
+    if extra := re.search(r"fields in line (\d+)", message):
+        return _too_many_cells(str(path), f"line {int(extra[1]) + skipped}")
+    if quote := re.search(r"starting at row (\d+)", message):
+        line = int(quote[1]) + skipped + 1
+        return InputError(f"{path}: a quotation mark in line {line} is never closed. Close it.")
+    return InputError(f"{path} cannot be read as a table ({message.strip()}). Save it as CSV.")
+
+
+def _too_many_cells(source: str, place: str) -> InputError:
+    return InputError(
+        f"{source}: {place} has a cell with no heading. Name that column, or put quotation "
+        "marks around text and numbers that contain the separator."
+    )
+
+
+def _below_header(grid: Table) -> Table:
+    """The table under the grid's first row, without empty rows and columns or a row of totals."""
+    cells = grid.cells.apply(_tidy)
+    header, cells = cells.iloc[0], cells.iloc[1:].dropna(how="all")
+    used = header.notna() | cells.notna().any()
+    header, cells = header[used], cells.loc[:, used]
+    if header.empty:
+        raise InputError(f"{grid.source} holds no table. Expected a header and rows.")
+    if header.iloc[1:].hasnans:
+        stray = cells.loc[:, header.isna() & (header.index != header.index[0])].dropna(how="all")
+        raise _too_many_cells(grid.source, f"{grid.row} {stray.index[0]}")
+    first = cells.iloc[:, 0]
+    repeated = (cells[first == header.iloc[0]] == header).all(axis=1)
+    cells = cells.drop(index=repeated.index[repeated])
+    if first.iloc[-1:].str.fullmatch(_TOTAL).any() and first.str.fullmatch(_TOTAL).sum() == 1:
+        cells = cells.iloc[:-1]
+    cells.columns = pd.Index(header.fillna("").tolist())
+    return Table(grid.source, cells, grid.row, grid.separator)
+
+
+def _tidy(cells: pd.Series) -> pd.Series:
+    cells = cells.str.strip()
+    if cells.str.startswith("'").any():
+        cells = cells.str.replace(f"^'({FORMULA_START})", r"\1", regex=True)
+    return cells.mask(cells == "")

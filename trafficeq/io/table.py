@@ -1,0 +1,213 @@
+"""A table as found in a file, whose columns become numbers, ids or flags on request.
+
+Every format is read into a `Table`, so that one set of rules interprets cells, and every error
+names the file and the line.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from trafficeq.arrays import Flags, Floats
+from trafficeq.errors import InputError, listing
+from trafficeq.io import numerals
+from trafficeq.io.names import Vocabulary, check_mapping, recognise, resolve_mapping, split_unit
+from trafficeq.network.ids import canonical
+
+_MISSING = ["nan", "na", "n/a", "null", "none", "<na>"]
+_TRUTH = {
+    **dict.fromkeys(["1", "1.0", "true", "t", "yes", "y", "wahr", "vrai", "verdadero"], True),
+    **dict.fromkeys(["0", "0.0", "false", "f", "no", "n", "falsch", "faux", "falso"], False),
+}
+_ROUNDED_BY_SPREADSHEET = r"[0-9][.,][0-9]+[eE]\+[0-9]+"
+_LONGEST_QUOTE = 40
+
+
+@dataclass(frozen=True)
+class Table:
+    """The cells of a file, indexed by the numbers that its rows have there.
+
+    Attributes
+    ----------
+    source
+        What messages call the file.
+    row
+        What they call one of its rows.
+    separator
+        What stood between the cells, which hints at the decimal mark.
+    decimal
+        The decimal mark, if it was stated.
+    headings
+        The file's own name for each column that was renamed.
+    """
+
+    source: str
+    cells: pd.DataFrame
+    row: str = "line"
+    separator: str = ","
+    decimal: str | None = None
+    crs: Any = None
+    headings: Mapping[str, Hashable] = field(default_factory=dict)
+
+    def __contains__(self, column: str) -> bool:
+        return column in self.cells.columns
+
+    def named(self, vocabulary: Vocabulary, columns: Mapping[Hashable, str] | None = None) -> Table:
+        """The table with our names for the columns that the user maps or `vocabulary` knows."""
+        names = self.cells.columns
+        chosen = resolve_mapping(check_mapping(columns), names, vocabulary, self.source)
+        ours = recognise(names, vocabulary, chosen)
+        displaced = {name: f"{name}_in_file" for name in ours.values() if name not in ours}
+        cells = self.cells.rename(columns=displaced | ours)
+        if cells.columns.has_duplicates:
+            twice = cells.columns[cells.columns.duplicated()][0]
+            raise InputError(f"{self.source} has two columns named {twice!r}. Rename one.")
+        return replace(self, cells=cells, headings={new: old for old, new in ours.items()})
+
+    def where(self, rows: Flags) -> Table:
+        """The table with only some of its rows."""
+        return replace(self, cells=self.cells[rows])
+
+    def unit(self, column: str) -> str:
+        """The unit that a column's heading states, if any."""
+        return split_unit(self.headings.get(column, column))[1]
+
+    def require(self, *columns: str) -> None:
+        """Refuse a table that lacks any of `columns`."""
+        if missing := [name for name in columns if name not in self]:
+            found = [self.headings.get(name, name) for name in self.cells.columns]
+            raise InputError(
+                f"{self.source} has no column for {listing(missing)}. Its columns are: "
+                f"{listing(found, most=20) or 'none'}. Put a header above the rows, or say "
+                f"which is which with columns={{'its name': {missing[0]!r}}}."
+            )
+
+    def refuse(self, rows: Flags, column: str, problem: str, cure: str = "Correct them.") -> None:
+        """Raise an error that quotes the flagged cells, one of each kind first, if any."""
+        if not rows.any():
+            return
+        bad = self.cells[column][rows].astype(str).fillna("")
+        bad = bad.iloc[np.argsort(bad.duplicated().to_numpy(), kind="stable")]
+        places = (
+            f"{self.row} {number} " + (f"has {cell[:_LONGEST_QUOTE]!r}" if cell else "is blank")
+            for number, cell in bad.items()
+        )
+        heading = self.headings.get(column, column)
+        raise InputError(
+            f"{self.source}: {heading!r} {problem}: {listing(places, len(bad))}. {cure}"
+        )
+
+    def text(self, column: str) -> pd.Series:
+        """A column as trimmed text, missing where it is empty."""
+        cells = self.cells[column].astype("str").str.strip()
+        return cells.mask(cells == "")
+
+    def blank(self, column: str) -> Flags:
+        """Which cells are empty, or hold a word for a missing value."""
+        if self.cells[column].dtype.kind in "biuf":
+            return self.cells[column].isna().to_numpy()
+        cells = self.text(column)
+        return (cells.isna() | cells.str.lower().isin(_MISSING)).to_numpy()
+
+    def numbers(self, column: str) -> Floats:
+        """A column as floats, with NaN for blanks."""
+        if self.cells[column].dtype.kind in "biuf":
+            return self.cells[column].to_numpy(float, na_value=np.nan, copy=True)
+        cells = self.text(column)
+        values = numerals.parse_plain(cells)
+        if values is None or (self.decimal or self._implied_mark) != ".":
+            cells = numerals.undecorated(cells)
+            values = numerals.parse(cells, self.decimal or self._decimal_mark(column, cells))
+            self.refuse(np.isnan(values) & ~self.blank(column), column, "must hold numbers")
+        return values
+
+    def amounts(self, column: str, *, blank: float | None = None) -> Floats:
+        """A column as finite numbers, zero or more. `blank`, if given, stands for blanks."""
+        values = self.numbers(column)
+        good = np.isfinite(values) & (values >= 0)
+        if blank is not None:
+            good |= np.isnan(values) | (values == blank)
+            values[np.isnan(values)] = blank
+        cure = f"Correct or remove those {self.row}s."
+        self.refuse(~good, column, "must be a finite number, zero or more", cure)
+        return values
+
+    def flags(self, column: str, *, blank: bool) -> Flags:
+        """A column as booleans."""
+        truth = self.text(column).str.lower().map(_TRUTH)
+        self.refuse(truth.isna().to_numpy() & ~self.blank(column), column, "must be true or false")
+        return np.where(truth.isna(), blank, truth).astype(bool)
+
+    def ids(self, *columns: str) -> list[pd.Series]:
+        """Columns that name the same things: all as integers if that loses nothing, else text."""
+        if all(self.cells[name].dtype == np.int64 for name in columns):
+            return [self.cells[name] for name in columns]
+        texts = [self.text(name) for name in columns]
+        for name, cells in zip(columns, texts, strict=True):
+            cure = f"Fill in or remove those {self.row}s."
+            self.refuse(cells.isna().to_numpy(), name, "must hold an id", cure)
+        codes, spelt = pd.factorize(pd.concat(texts))
+        if spelt.str.fullmatch(_ROUNDED_BY_SPREADSHEET).any():
+            for name, cells in zip(columns, texts, strict=True):
+                rounded = cells.str.fullmatch(_ROUNDED_BY_SPREADSHEET).to_numpy(bool)
+                cure = "Format the column as text and export it again."
+                self.refuse(rounded, name, "has ids that a spreadsheet has rounded", cure)
+        ids = as_ids(spelt)[codes]
+        count = len(self.cells)
+        return [
+            pd.Series(ids[k * count : (k + 1) * count], self.cells.index)
+            for k in range(len(columns))
+        ]
+
+    def inferred(self, column: str) -> pd.Series:
+        """A column of unknown meaning, as numbers or booleans if all its text reads as such."""
+        cells = self.cells[column]
+        if not isinstance(cells.dtype, pd.StringDtype) or cells.str.match("0[0-9]").any():
+            return cells
+        if cells.str.fullmatch("-?[0-9]+").all():
+            return cells.astype(np.int64) if (cells.str.len() <= 18).all() else cells
+        if cells.str.lower().isin(["true", "false"]).all():
+            return cells.str.lower() == "true"
+        try:
+            return pd.Series(self.numbers(column), cells.index)
+        except InputError:
+            return cells
+
+    def _decimal_mark(self, column: str, cells: pd.Series) -> str:
+        """The mark that the column proves, or else the rest of the file."""
+        if marks := numerals.proven_marks(cells):
+            return max(marks)
+        doubtful = numerals.doubtful(cells)
+        if not doubtful.any():
+            return "."
+        if len(self._proven_marks) == 1:
+            return max(self._proven_marks)
+        if self._implied_mark != "." or cells[doubtful].str.contains(",").any():
+            cure = "State the decimal mark with decimal=',' or decimal='.'."
+            self.refuse(doubtful, column, "could hold decimals or thousands", cure)
+        return "."
+
+    @cached_property
+    def _proven_marks(self) -> set[str]:
+        texts = (cells for _, cells in self.cells.items() if cells.dtype == "str")
+        return set().union(*map(numerals.proven_marks, texts))
+
+    @cached_property
+    def _implied_mark(self) -> str | None:
+        """A point, unless semicolons or decimal commas elsewhere put it in doubt."""
+        if self.separator == ",":
+            return "."
+        return None if self.separator == ";" or "," in self._proven_marks else "."
+
+
+def as_ids(spelt: pd.Index) -> pd.Index:
+    """Labels as integers, unless one is no integer or two differ only in leading zeros."""
+    bare = spelt.str.replace(r"^([+-]?[0-9]+)[.,]0{1,2}$", r"\1", regex=True)
+    ids = pd.Index([canonical(label) for label in bare.tolist()], dtype=None if len(bare) else int)
+    return ids if ids.dtype == np.int64 and ids.nunique() == bare.nunique() else bare
