@@ -1,5 +1,18 @@
-"""Road networks, with their tolls, from OpenStreetMap."""
+"""Road networks, with their tolls, from OpenStreetMap.
 
+Three jobs are kept apart. `files`, `graphs` and `download` decode a source to an `Extract`.
+`tags` and `prices` say what tags mean. `build` makes the network, by way of `segments`,
+`links`, `restrictions`, `connected` and `tolls`.
+
+Attributes
+----------
+WAY_TAGS, NODE_TAGS
+    The keys that are read, for `osmnx.settings.useful_tags_way` and `useful_tags_node`.
+"""
+
+from trafficeq.osm.download import download_network
+from trafficeq.osm.extract import NODE_TAGS, WAY_TAGS
+from trafficeq.osm.pricing import set_tolls
 from trafficeq.osm.read import read_osm
 
-__all__ = ["read_osm"]
+__all__ = ["NODE_TAGS", "WAY_TAGS", "download_network", "read_osm", "set_tolls"]

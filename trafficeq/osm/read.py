@@ -1,87 +1,101 @@
-"""From an OpenStreetMap file to a `Network`."""
+"""The one entry for OpenStreetMap data that is already at hand."""
 
 import os
-from collections import Counter
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from trafficeq.errors import InputError, warn
-from trafficeq.network import About, Network
-
-# speed, lanes a direction, capacity a lane
-_CLASSES = {
-    "motorway": (110, 2, 2000),
-    "trunk": (80, 2, 1800),
-    "primary": (50, 1, 1200),
-    "secondary": (45, 1, 1000),
-    "tertiary": (40, 1, 800),
-    "motorway_link": (60, 1, 1500),
-    "trunk_link": (50, 1, 1400),
-    "primary_link": (40, 1, 1100),
-    "secondary_link": (40, 1, 900),
-    "tertiary_link": (30, 1, 800),
-    "unclassified": (35, 1, 700),
-    "residential": (30, 1, 600),
-    "living_street": (10, 1, 300),
-}
+from trafficeq.errors import InputError
+from trafficeq.network import Network
+from trafficeq.osm.areas import in_degrees
+from trafficeq.osm.build import build_network
+from trafficeq.osm.files import decode_file
+from trafficeq.osm.graphs import decode_graph, load_graphml
+from trafficeq.osm.options import Options
 
 
-def read_osm(source: str | os.PathLike[str], *, toll_per_km: float | None = None) -> Network:
-    """Read the roads of an OpenStreetMap file."""
-    import geopandas
-    import osmium
-    import pyproj
-    import shapely
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
+def read_osm(
+    source: Any,
+    *,
+    area: Any = None,
+    toll_per_km: float | None = None,
+    toll_per_point: float | None = None,
+    hgv_toll_per_km: float | None = None,
+    hgv_toll_per_point: float | None = None,
+    currency: str | None = None,
+    exchange_rates: Mapping[str, float] | None = None,
+    road_classes: Mapping[str, Any] | pd.DataFrame | None = None,
+    driving_side: str = "right",
+    name: str | None = None,
+) -> Network:
+    """Read the roads that cars may use, with their tolls and turn restrictions.
 
-    roads = osmium.FileProcessor(source).with_locations()
-    roads.with_filter(osmium.filter.EntityFilter(osmium.osm.WAY))
-    roads.with_filter(osmium.filter.TagFilter(*(("highway", name) for name in _CLASSES)))
-    ways = [
-        (way.id, dict(way.tags), [(n.ref, n.lon, n.lat) for n in way.nodes if n.location.valid()])
-        for way in roads
-    ]
-    uses = Counter(node[0] for _, _, nodes in ways for node in nodes)
-    rows, lines, where = [], [], {}
-    for way_id, tags, nodes in ways:
-        speed, lanes, capacity = _CLASSES[tags["highway"]]
-        implied = tags["highway"] == "motorway" or tags.get("junction") == "roundabout"
-        oneway = tags.get("oneway", "yes" if implied else "no")
-        cuts = [i for i, n in enumerate(nodes) if i in (0, len(nodes) - 1) or uses[n[0]] > 1]
-        for start, end in zip(cuts, cuts[1:], strict=False):
-            for step in {"yes": [1], "-1": [-1]}.get(oneway, [1, -1]):
-                run = nodes[start : end + 1][::step]
-                where.update({n[0]: n[1:] for n in (run[0], run[-1])})
-                lines.append([n[1:] for n in run])
-                label = (tags.get("name"), tags.get("ref"), tags["highway"])
-                road = (lanes, speed, lanes * capacity, way_id, tags.get("toll") == "yes")
-                rows.append((run[0][0], run[-1][0], *label, *road))
-    if not rows:
-        raise InputError(f"{source} holds no roads.")
-    columns = "from_node to_node name ref highway lanes speed capacity way_id tolled"
-    links = pd.DataFrame(rows, columns=columns.split())
-    points = np.concatenate(lines)
-    owner = np.repeat(np.arange(len(lines)), [len(line) for line in lines])
-    steps = pyproj.Geod(ellps="WGS84").line_lengths(*points.T) * (owner[1:] == owner[:-1])
-    links["length"] = np.bincount(owner[1:], steps) / 1000
-    links["free_flow_time"] = 60 * links["length"] / links["speed"]
-    links["tolled_length"] = links["length"] * (tolled := links.pop("tolled"))
-    links["toll"] = links["tolled_length"] * (toll_per_km or 0.0)
-    links["toll_source"] = np.where(tolled, "toll_per_km", "free")
-    links["toll_points"] = 0
-    if tolled.any() and toll_per_km is None:
-        warn("Tolled roads have no price. Pass toll_per_km.")
-    lines = shapely.linestrings(points, indices=owner)
-    links = geopandas.GeoDataFrame(links, geometry=lines, crs=4326)
-    nodes = pd.DataFrame.from_dict(where, orient="index", columns=["x", "y"]).sort_index()
-    tail, head = (nodes.index.get_indexer(links[end]) for end in ("from_node", "to_node"))
-    matrix = coo_array((np.ones(len(tail)), (tail, head)), (len(nodes),) * 2)
-    part = connected_components(matrix, connection="strong")[1]
-    kept = part == np.bincount(part).argmax()
-    assumed = (f"Tolls are assumed: {toll_per_km} a km.",) if toll_per_km else ()
-    name = Path(source).name.split(".")[0]
-    about = About(name, "© OpenStreetMap contributors", assumed, "min", "km")
-    return Network(links[kept[tail] & kept[head]].reset_index(drop=True), nodes[kept], about=about)
+    Parameters
+    ----------
+    source
+        An OpenStreetMap file (PBF, or XML that may be compressed with gzip or bzip2), a
+        ``.graphml`` file saved by OSMnx, or an OSMnx graph.
+    area
+        Keep only the roads in a box (west, south, east, north), a list of corners, a shapely
+        polygon, a GeoDataFrame or a file of shapes.
+    toll_per_km
+        The rate assumed on tolled roads that have no tagged price.
+    toll_per_point
+        The price assumed at booths and gantries that have none tagged. Where `toll_per_km` is
+        given too, that prices the tolled roads and this the points on other roads.
+    hgv_toll_per_km, hgv_toll_per_point
+        The same for heavy goods vehicles. By default they pay the rates of cars.
+    currency
+        The currency of the rates and of the network. By default, that of the tagged prices.
+    exchange_rates
+        The worth in `currency` of one unit of each other currency that prices are tagged in.
+    road_classes
+        Changes to the defaults by class of `highway`. A mapping of `speed`, `lanes` and
+        `lane_capacity` alters or adds a class, and False drops it:
+        ``{"primary": {"speed": 60}, "service": True, "residential": False}``.
+    driving_side
+        ``"right"`` or ``"left"``, for maps.
+    name
+        A title. By default, the name of the file.
+
+    Returns
+    -------
+    Network
+        In minutes, km and vehicles an hour, with OpenStreetMap's node and way ids. Every node
+        can reach every other. Its `report` counts what was read, dropped, defaulted and priced.
+
+    Warns
+    -----
+    TrafficWarning
+        If tolled roads are left without a price, or a graph has lost its toll tags.
+    """
+    options = Options(
+        toll_per_km=toll_per_km,
+        toll_per_point=toll_per_point,
+        hgv_toll_per_km=hgv_toll_per_km,
+        hgv_toll_per_point=hgv_toll_per_point,
+        currency=currency,
+        exchange_rates=exchange_rates,
+        road_classes=road_classes,
+        driving_side=driving_side,
+        name=name,
+    )
+    classes = options.classes
+    polygon = None if area is None else in_degrees(area, "area")
+    if isinstance(source, str | os.PathLike):
+        path = Path(source).expanduser()
+        label, title = str(path), path.name.partition(".")[0]
+        if ".graphml" not in path.name.lower():
+            return build_network(decode_file(path, classes), polygon, options, label, title)
+        graph = load_graphml(path)
+    elif hasattr(source, "is_directed"):
+        graph, label, title = source, "the graph", str(source.name)
+    else:
+        raise InputError(
+            f"Roads cannot be read from a {type(source).__name__}. Give the path of an "
+            "OpenStreetMap or GraphML file, or an OSMnx graph."
+        )
+    extract = decode_graph(graph, classes, label, tolls_matter=toll_per_km != 0)
+    return build_network(extract, polygon, options, label, title)

@@ -1,0 +1,50 @@
+"""The part of a road network in which every node can legally reach every other."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from trafficeq.arrays import Flags, Floats, Ints
+from trafficeq.network.graph import NO_LINK, build_graph
+
+
+def number_ends(links: pd.DataFrame) -> tuple[Ints, Ints, int]:
+    """The tails and heads of links as numbers from 0, and how many nodes there are."""
+    codes, nodes = pd.factorize(pd.concat([links["from_node"], links["to_node"]]))
+    return codes[: len(links)], codes[len(links) :], len(nodes)
+
+
+def components(tail: Ints, head: Ints, count: int, connection: str = "weak") -> Ints:
+    """The component of each of `count` vertices."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    arcs = coo_array((np.ones(len(tail), bool), (tail, head)), shape=(count, count))
+    return connected_components(arcs, connection=connection)[1]
+
+
+def undirected(tail: Ints, head: Ints, length: Floats, count: int) -> Any:
+    """A matrix for `scipy.sparse.csgraph`, with the shortest of any parallel edges."""
+    from scipy.sparse import csr_array
+
+    shortest = pd.Series(length).groupby([tail, head]).min()
+    ends = [shortest.index.get_level_values(level).to_numpy(np.int32) for level in (0, 1)]
+    return csr_array((shortest.to_numpy(), ends), shape=(count, count))
+
+
+def main_part(links: pd.DataFrame, turns: pd.DataFrame) -> Flags:
+    """The links of the longest strongly connected component, with `turns` in force.
+
+    Components are found among the vertices into which turns split the nodes. So a link goes
+    if a ban leaves no way onto it or off it, though its nodes may be connected on paper.
+    """
+    tail, head, count = number_ends(links)
+    graph = build_graph(tail, head, np.ones(count, bool), turns)
+    part = components(graph.tail, graph.head, len(graph.first) - 1, "strong")
+    inside = (part[graph.tail] == part[graph.head]) & (graph.link != NO_LINK)
+    link, part = graph.link[inside], part[graph.tail[inside]]
+    longest = np.bincount(part, links["length"].to_numpy()[link], minlength=1).argmax()
+    kept = np.zeros(len(links), bool)
+    kept[link[part == longest]] = True
+    return kept

@@ -1,0 +1,171 @@
+"""The user's own tolls on any network: by road, by link or by cordon."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from trafficeq.arrays import Flags, Floats
+from trafficeq.errors import InputError, check_choice, check_number, listing
+from trafficeq.network import Network
+from trafficeq.osm.cordons import DIRECTIONS, crossings, share_inside
+from trafficeq.osm.selection import on_links, on_roads
+from trafficeq.osm.wording import money, rate_assumption, rate_opening
+
+_NOT_TOLLS = {
+    "from_node",
+    "to_node",
+    "free_flow_time",
+    "time",
+    "capacity",
+    "alpha",
+    "beta",
+    "length",
+}
+
+
+def set_tolls(
+    net: Network,
+    *,
+    price: float | Sequence[float] | None = None,
+    per_km: float | None = None,
+    roads: str | Iterable[str] | None = None,
+    links: Any = None,
+    cordon: Any = None,
+    direction: str = "in",
+    column: str = "toll",
+    add: bool = False,
+) -> Network:
+    """A copy of a network with a toll on some roads, on some links or at a cordon.
+
+    Give `price` or `per_km`, and one of `roads`, `links` and `cordon`. With none of those,
+    `per_km` becomes the rate of the tolled roads that OpenStreetMap has no price for.
+
+    Parameters
+    ----------
+    net
+        Any network.
+    price
+        What it costs to drive a road from end to end (a part costs its share), to drive each
+        of `links`, or to cross the cordon. With `links` it may be a list, a price for each.
+    per_km
+        A rate for each unit of `length` on the roads or links, or inside the cordon.
+    roads
+        Values of the links' `name` or `ref`. Case and spaces do not matter.
+    links
+        Row positions in `net.links`, a boolean for each row, or pairs (from node, to node).
+    cordon
+        A GeoDataFrame or a file of shapes; or, in the network's own coordinates, a shapely
+        polygon, a list of corners or a box (west, south, east, north).
+    direction
+        Which crossings of the cordon pay `price`: ``"in"``, ``"out"`` or ``"both"``.
+    column
+        The column to set, such as ``"toll_hgv"``. It is made if the links lack it.
+    add
+        Add to the present toll of the chosen links instead of replacing it.
+
+    Returns
+    -------
+    Network
+        With the toll among its `about.assumptions`.
+    """
+    if not isinstance(net, Network):
+        raise InputError(f"set_tolls needs a Network, not a {type(net).__name__}.")
+    _check_rule(price, per_km, roads=roads, links=links, cordon=cordon)
+    check_choice("direction", direction, DIRECTIONS)
+    if not isinstance(column, str) or column in _NOT_TOLLS:
+        raise InputError(f"column must name a toll, such as 'toll' or 'toll_hgv', not {column!r}.")
+    currency, unit = net.about.currency, net.about.length_unit or "unit of length"
+    if roads is None and links is None and cordon is None:
+        return _reprice(net, per_km or 0.0, column, add, unit)
+
+    rate: Any = price if per_km is None else per_km
+    if roads is not None:
+        names = [str(name) for name in ([roads] if np.isscalar(roads) else roads)]
+        toll, where = on_roads(net, names, once=per_km is None) * rate, f"on {listing(names)}"
+    elif links is not None:
+        toll = on_links(net, links, rate)
+        where = f"on {np.isfinite(toll).sum():,} of the links"
+    elif per_km is None:
+        toll, where = (
+            crossings(net, cordon, direction) * rate,
+            f"to {DIRECTIONS[direction]} a cordon",
+        )
+    else:
+        toll, where = share_inside(net, cordon) * rate, "inside a cordon"
+
+    what = "tolls" if np.ndim(rate) else f"a toll of {money(rate, currency)}"
+    if per_km is not None:
+        toll, what = toll * net._attribute("length"), f"{what} per {unit}"
+    note = f"Assumed{'' if column == 'toll' else f' in {column}'}: {what} {where}."
+    return _with_toll(net, column, toll, add, note)
+
+
+def _check_rule(price: Any, per_km: float | None, **places: Any) -> None:
+    given = [name for name, place in places.items() if place is not None]
+    if (price is None) == (per_km is None):
+        raise InputError(
+            "Give either price or per_km. For both, call set_tolls again with add=True."
+        )
+    if len(given) > 1:
+        raise InputError(
+            f"Give one of {' and '.join(given)}, and call set_tolls again for the rest."
+        )
+    if per_km is not None:
+        check_number("per_km", per_km)
+    elif not given:
+        raise InputError("Say where the price is paid: give roads, links or cordon.")
+    else:
+        for amount in price if given == ["links"] and np.ndim(price) == 1 else [price]:
+            check_number("price", amount)
+
+
+def _length_column(column: str) -> str:
+    """The column that holds the length to which the assumed rate of a toll column applies."""
+    return f"tolled_length{column.removeprefix('toll')}"
+
+
+def _reprice(net: Network, per_km: float, column: str, add: bool, unit: str) -> Network:
+    if add or _length_column(column) not in net.links:
+        raise InputError(
+            "Say where per_km is paid: give roads, links or cordon. On its own it can only "
+            "replace the assumed rate of a network from OpenStreetMap."
+        )
+    length = net._attribute(_length_column(column))
+    rated = length > 0
+    columns = {column: np.where(rated, per_km * length, net._attribute(column))}
+    columns |= _sources(net, column, rated, "toll_per_km")
+    notes = _other_assumptions(net, column)
+    if rated.any():
+        notes.insert(0, rate_assumption(column, per_km, net.about.currency, unit))
+    return _changed(net, columns, notes)
+
+
+def _with_toll(net: Network, column: str, toll: Floats, add: bool, note: str) -> Network:
+    """The network with `toll` on the links where it is not NaN."""
+    table, notes = net.links, list(net.about.assumptions)
+    chosen = ~np.isnan(toll)
+    old = net._attribute(column) if column in table else np.zeros(len(table))
+    columns = {column: np.where(chosen, toll + old if add else toll, old)}
+    columns |= _sources(net, column, chosen, "set_tolls")
+    if (length := _length_column(column)) in table and not add:
+        columns[length] = table[length].mask(chosen, 0.0)
+        if not columns[length].any():
+            notes = _other_assumptions(net, column)
+    return _changed(net, columns, [*notes, note])
+
+
+def _other_assumptions(net: Network, column: str) -> list[str]:
+    """The assumptions, but for the one about the rate of tolled roads."""
+    return [note for note in net.about.assumptions if not note.startswith(rate_opening(column))]
+
+
+def _changed(net: Network, columns: dict[str, Any], notes: list[str]) -> Network:
+    about = replace(net.about, assumptions=tuple(notes))
+    return net.replace(links=net.links.assign(**columns), turns=net.turns, about=about)
+
+
+def _sources(net: Network, column: str, chosen: Flags, source: str) -> dict[str, Any]:
+    name = f"{column}_source"
+    return {name: net.links[name].astype("str").mask(chosen, source)} if name in net.links else {}
