@@ -29,6 +29,8 @@ def read_shapes(table: Table, kind: str) -> Shapes | None:
     in_parts = shapely.get_type_id(shapes) == shapely.GeometryType.MULTILINESTRING
     shapes[in_parts] = shapely.line_merge(shapes[in_parts], directed=True)
     fit = shapely.get_type_id(shapes) == shapely.GeometryType[kind]
+    points, owner = shapely.get_coordinates(shapes, return_index=True)
+    fit[owner[~np.isfinite(points).all(axis=1)]] = False
     wrong = ~fit & ~empty & pd.notna(cells)
     if wrong.any():
         table.refuse(wrong & ~table.blank("geometry"), "geometry", f"must hold one {kind} a row")

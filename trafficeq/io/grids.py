@@ -100,7 +100,7 @@ def _sheet_rows(path: Path, name: str, *, computed: bool) -> list[list[str]]:
             rows.append(["" if value is None else str(value) for value in row])
             width = max(width, len(row))
             check_size(path, "cells", width * len(rows), MAX_GRID_CELLS)
-    return rows
+    return [row + [""] * (width - len(row)) for row in rows]
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -118,7 +118,7 @@ def _known_names(row: Iterable[str], known: Collection[str]) -> int:
 
 def _fit(rows: Rows, known: Collection[str], separator: str) -> tuple[bool, bool, bool]:
     """How well a separator explains the first lines. The earliest separator wins a tie."""
-    widths = [len(row) for row in rows if row] or [0]
+    widths = [len(row) for row in rows if any(map(str.isalnum, "".join(row)))] or [0]
     width, count = Counter(widths).most_common(1)[0]
     regular = width > 1 and count > len(widths) / 2
     named = any(_known_names(row, known) > 1 for row in rows)

@@ -25,7 +25,9 @@ _TRUTH = {
     **dict.fromkeys(["1", "1.0", "true", "t", "yes", "y", "wahr", "vrai", "verdadero"], True),
     **dict.fromkeys(["0", "0.0", "false", "f", "no", "n", "falsch", "faux", "falso"], False),
 }
-_ROUNDED_BY_SPREADSHEET = r"[0-9][.,][0-9]+[eE]\+[0-9]+"
+# R and NumPy write whole numbers as 1e+05 exactly. Spreadsheets do so from 1E+11, and round.
+_WITH_EXPONENT = r"[0-9](\.[0-9]+)?[eE]\+(0[0-9]|10)"
+_ROUNDED_BY_SPREADSHEET = r"[0-9]([.,][0-9]{1,5})?[eE]\+1[1-9]"
 _LONGEST_QUOTE = 40
 
 
@@ -208,6 +210,8 @@ class Table:
 
 def as_ids(spelt: pd.Index) -> pd.Index:
     """Labels as integers, unless one is no integer or two differ only in leading zeros."""
+    if spelt.str.fullmatch(_WITH_EXPONENT).any():
+        spelt = spelt.str.replace(f"^{_WITH_EXPONENT}$", lambda id: f"{float(id[0])}", regex=True)
     bare = spelt.str.replace(r"^([+-]?[0-9]+)[.,]0{1,2}$", r"\1", regex=True)
     ids = pd.Index([canonical(label) for label in bare.tolist()], dtype=None if len(bare) else int)
     return ids if ids.dtype == np.int64 and ids.nunique() == bare.nunique() else bare

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import h5py
 import numpy as np
@@ -11,6 +11,7 @@ import pandas as pd
 from trafficeq.arrays import Floats
 from trafficeq.errors import InputError, listing
 from trafficeq.io.files import MAX_CELLS, check_size, reading, replacing
+from trafficeq.io.links import trips_as_network
 from trafficeq.io.table import as_ids
 from trafficeq.io.trips import as_matrices, choose, square_demand
 
@@ -18,6 +19,11 @@ MAX_ZONES = 1_000_000
 
 _CELLS_AT_ONCE = 2**22
 _MAX_BYTES_A_LABEL = 256
+
+
+def read_network(path: Path) -> NoReturn:
+    """Refuse: the two files were most likely given in the wrong order."""
+    raise trips_as_network(path)
 
 
 def read_demand(

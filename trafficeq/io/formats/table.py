@@ -181,13 +181,16 @@ def _node_table(source: object, nodes: object, dialect: Dialect) -> Table | None
 
 
 def _is_square(table: Table) -> bool:
-    """Whether the headings are zones: mostly the same ones as in the first column."""
-    if len(table.cells.columns) < 2 or {*PAIRS} <= {*table.cells.columns}:
+    """Whether the headings are zones: those of the first column, or at least mostly."""
+    if len(table.cells.columns) < 2:
         return False
+    first = table.cells.columns[0]
     across = set(as_ids(_headings(table)).astype(str))
-    down = set(as_ids(pd.Index(table.text(table.cells.columns[0]).dropna())).astype(str))
-    corner = str(table.headings.get(first := table.cells.columns[0], first))
-    return len(across & down) > min(len(across), len(down)) / 2 and not corner[:1].isdigit()
+    down = set(as_ids(pd.Index(table.text(first).dropna().unique())).astype(str))
+    long_form = {*PAIRS} <= {*table.cells.columns} or str(first).isdigit()
+    return across == down or (
+        not long_form and len(across & down) > min(len(across), len(down)) / 2
+    )
 
 
 def _headings(table: Table) -> pd.Index:

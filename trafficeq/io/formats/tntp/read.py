@@ -62,6 +62,7 @@ def read_network(
         raise trips_as_network(path)
     table = document.records(LINKS, list(LINK_COLUMNS)).named(LINKS, columns)
     require_links(table)
+    table.require("free_flow_time")
     links = link_frame(table)
     for end in ("from_node", "to_node"):
         if links[end].dtype.kind != "i":

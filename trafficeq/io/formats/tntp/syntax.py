@@ -133,7 +133,7 @@ class Document:
 
 def headings(line: str) -> list[list[str]]:
     """The ways to split a header: at spaces, and at tabs."""
-    line = line.replace(":", " ").strip("~; \t")
+    line = line.replace(":", " ").strip("~; \t").partition(";")[0]
     return [_HEADING.findall(line), [name.strip() for name in line.split("\t") if name.strip()]]
 
 
