@@ -104,11 +104,12 @@ def test_who_pays_on_a_way(text, car, hgv):
 @pytest.mark.parametrize(
     ("text", "forward", "backward"),
     [
-        ("", True, True),
-        ("direction=forward", True, False),
-        ("direction=backward&fee=2 EUR", False, 2),
-        ("toll:hgv=yes", False, False),
-        ("fee=no", False, False),
+        ("barrier=toll_booth", True, True),
+        ("highway:backward=toll_gantry", False, True),
+        ("highway=toll_gantry&direction=forward", True, False),
+        ("barrier=toll_booth&direction=backward&fee=2 EUR", False, 2),
+        ("barrier=toll_booth&toll:hgv=yes", False, False),
+        ("barrier=toll_booth&fee=no", False, False),
     ],
 )
 def test_when_a_toll_point_charges_cars(text, forward, backward):

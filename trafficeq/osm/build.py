@@ -13,7 +13,7 @@ from trafficeq.osm.connected import main_part
 from trafficeq.osm.extract import Extract
 from trafficeq.osm.links import directed_links, link_table, node_table
 from trafficeq.osm.options import Options
-from trafficeq.osm.prices import common_currency, convert, currency_code
+from trafficeq.osm.prices import common_currency, convert, currency_code, is_toll_point
 from trafficeq.osm.report import Report
 from trafficeq.osm.restrictions import banned_turns
 from trafficeq.osm.segments import Segments, cut_ways
@@ -102,6 +102,10 @@ def _add_tolls(
 ) -> tuple[pd.DataFrame, str, list[str]]:
     """The links with their toll columns, the currency, and what was assumed."""
     car, hgv = (tagged_tolls(extract, segments, links, modes) for modes in (CAR, HGV))
+    charging = car.points["point"].nunique()
+    idle = sum(map(is_toll_point, extract.node_tags.values())) - charging
+    report.add("read", "toll points that charge cars", charging)
+    report.add("dropped", "toll points that are off the network or do not charge cars", idle)
     offers = {toll.prices for toll in car.tolls() | hgv.tolls() if toll.prices}
     currency = currency_code(options.currency or "") or common_currency(offers)
     to_currency = partial(convert, currency=currency, rates=options.worth)

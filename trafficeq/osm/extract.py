@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from trafficeq.arrays import Floats, Ints
-from trafficeq.osm.prices import TOLL_KEYS
+from trafficeq.osm.prices import POINT_KEYS, TOLL_KEYS, is_toll_point
 from trafficeq.osm.tags import ACCESS_KEYS, ROAD_KEYS, Tags
 
 WAY_TAGS = ("name", "ref", *ROAD_KEYS, *TOLL_KEYS)
-NODE_TAGS = ("highway", "barrier", "locked", "direction", *ACCESS_KEYS, *TOLL_KEYS)
+NODE_TAGS = (*POINT_KEYS, "locked", "direction", *ACCESS_KEYS, *TOLL_KEYS)
 
 NO_ID = np.iinfo(np.int64).min  # a point of a line whose node the source no longer knows
 
@@ -84,7 +84,7 @@ class Collector:
 
     def add_node(self, node_id: int, tags: Tags) -> None:
         """Keep the tags of a node, if it may stop or charge a car."""
-        if "barrier" in tags or tags.get("highway") == "toll_gantry":
+        if "barrier" in tags or is_toll_point(tags):
             self.node_tags[node_id] = tags
 
     def add_relation(self, relation: Relation) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from trafficeq.errors import InputError
 from trafficeq.osm.extract import Collector, Extract, Points, Relation
+from trafficeq.osm.prices import POINT_KEYS
 
 _SIGNATURES = {b"\x1f\x8b": "osm.gz", b"BZh": "osm.bz2"}
 
@@ -51,7 +52,7 @@ def _read_nodes(file: Any, locations: Any, collector: Collector) -> None:
     import osmium
 
     nodes = osmium.FileProcessor(file, osmium.osm.NODE).with_filter(locations)
-    for node in nodes.with_filter(osmium.filter.KeyFilter("barrier", "highway")):
+    for node in nodes.with_filter(osmium.filter.KeyFilter(*POINT_KEYS)):
         collector.add_node(node.id, dict(node.tags))
 
 

@@ -9,7 +9,9 @@ from trafficeq.osm.tags import CAR, DIRECTIONS, HGV, KM_PER_MILE, Tags, directed
 
 _STEMS = ("toll", "charge", "fee")
 TOLL_KEYS = [key for stem in _STEMS for key in directed(keys_for(stem, ("hgv", *CAR)), *DIRECTIONS)]
+POINT_KEYS = directed(["highway", "barrier"], *DIRECTIONS)
 
+_POINTS = {"toll_booth", "toll_gantry"}
 _YES, _NO = {"yes", "true"}, {"no", "false", "none", "free"}
 _SIGNS = {
     **{"€": "EUR", "EURO": "EUR", "EUROS": "EUR", "£": "GBP", "US$": "USD", "R$": "BRL"},
@@ -63,14 +65,15 @@ def way_toll(tags: Tags, modes: tuple[str, ...], direction: str) -> Toll:
     return Toll(unreadable or due, (), unreadable)
 
 
-def is_toll_point(tags: Tags) -> bool:
-    """Whether a node is a booth or a gantry."""
-    return tags.get("barrier") == "toll_booth" or tags.get("highway") == "toll_gantry"
+def is_toll_point(tags: Tags, directions: tuple[str, ...] = DIRECTIONS) -> bool:
+    """Whether a node is a booth or a gantry for traffic in any of `directions`."""
+    return not _POINTS.isdisjoint(values(tags, directed(["highway", "barrier"], *directions)))
 
 
 def point_toll(tags: Tags, modes: tuple[str, ...], direction: str) -> Toll:
     """The toll of a booth or gantry, which is due unless its tags say that it is not."""
-    if tags.get("direction") == DIRECTIONS[direction == "forward"]:
+    opposite = DIRECTIONS[direction == "forward"]
+    if tags.get("direction") == opposite or not is_toll_point(tags, (direction,)):
         return Toll(False)
     toll = way_toll(tags, modes, direction)
     fixed = tuple(price for price in toll.prices if not price.per_km)

@@ -105,7 +105,8 @@ class _Streets:
         rule, _, manoeuvre = kind.partition("_")
         routes = self._resembling(routes, manoeuvre)
         if rule == "no":
-            return [_rows(route) for route in routes] or None
+            dodges = [dodge for route in routes for dodge in self._dodges(route)]
+            return [_rows(route) for route in routes + dodges] or None
         if routes:
             return self._departures(routes, {_rows(route) for route in routes})
         if approaches and targets and not any(self._of_way[way] for way in targets):
@@ -127,6 +128,18 @@ class _Streets:
         for link in self._leaving[route[-1].head]:
             if link.way in via_ways and link.segment not in driven:
                 yield from self._approaches((*route, link), via_nodes, via_ways)
+
+    def _dodges(self, route: tuple[_Link, ...]) -> Iterator[tuple[_Link, ...]]:
+        """Each way to turn round twice on the via ways, and so shake off a ban on `route`."""
+        for end in range(2, len(route)):
+            driven = route[:end]
+            for link in reversed(route[1:end]):
+                back = link.segment, not link.forward
+                opposite = [o for o in self._of_way[link.way] if (o.segment, o.forward) == back]
+                if not opposite:
+                    break
+                driven += tuple(opposite)
+                yield (*driven, link)
 
     def _departures(self, routes: list[tuple[_Link, ...]], allowed: set[_Route]) -> list[_Route]:
         """Every way to begin one of `routes` and then leave all that are `allowed`."""

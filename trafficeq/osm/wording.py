@@ -42,7 +42,6 @@ def describe_tolls(
     report: Report,
 ) -> list[str]:
     """Add the prices to the report, warn of missing ones, and return the assumptions."""
-    report.add("read", "toll points that charge cars", car.points["point"].nunique())
     for table, item in ((car.ways, "way"), (car.points, "toll point")):
         unreadable = sum(toll.unreadable for toll in table["toll"])
         report.add(
