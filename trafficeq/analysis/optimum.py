@@ -1,0 +1,102 @@
+"""The flows of least total time, the tolls that would bring them about, and the price of anarchy.
+
+Total time is least when every used path has the least *marginal* time, t + flow * t' summed over
+its links. That is an equilibrium with other delay functions, so the same loop finds it.
+"""
+
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
+from trafficeq.equilibrium import Result
+from trafficeq.equilibrium.api import run
+from trafficeq.equilibrium.classes import Demand, as_classes
+from trafficeq.equilibrium.delay import make_delay
+from trafficeq.equilibrium.problem import Problem
+from trafficeq.equilibrium.settings import Settings
+from trafficeq.errors import InputError, check_choice, check_number
+from trafficeq.network import Network
+
+_RUN_OPTIONS = ("start", "callback", "progress")
+_FIXED = ("elasticity", "demand_curve", "system_optimum")
+_OPTIONS = [field.name for field in fields(Settings) if field.name not in _FIXED]
+
+
+def system_optimum(net: Network, demand: Demand, **options: Any) -> Result:
+    """The flows of least total time, counted in passenger-car equivalents.
+
+    Tolls and utilities play no part, nor does the time of background traffic. In the result,
+    times are true times, `objective` is the total, and `cost` and `gap` are in marginal times.
+
+    Parameters
+    ----------
+    net, demand, **options
+        As for `assign`, but with no utility and with fixed demand.
+    """
+    for option in options:
+        check_choice("option of system_optimum", option, [*_OPTIONS, *_RUN_OPTIONS])
+    how = {option: options.pop(option) for option in _RUN_OPTIONS if option in options}
+    classes = [replace(group, utility="time") for group in as_classes(net, demand, "time")]
+    return run(Problem(net, classes, Settings(**options, system_optimum=True)), **how)
+
+
+def marginal_tolls(optimum: Result, *, value_of_time: float = 1.0) -> Network:
+    """The network with each toll replaced by the delay that one more car causes the others.
+
+    Drivers whose utility is ``time + toll/value_of_time`` then choose the optimum. Drivers who
+    weigh tolls non-linearly do not: `price_of_anarchy` of their equilibrium says by how much.
+
+    Parameters
+    ----------
+    optimum
+        From `system_optimum`.
+    value_of_time
+        Money per unit of the network's time.
+    """
+    check_number("value_of_time", value_of_time, strict=True)
+    _check_optimum(optimum)
+    net, flow = optimum.network, optimum._link_table["flow"].to_numpy()
+    delay = make_delay(net, optimum.settings["delay"])
+    caused = np.maximum(delay.marginal().times(flow) - delay.times(flow), 0)
+    note = f"Tolls are marginal-cost tolls at an assumed value of time of {value_of_time:g}."
+    return repriced(net, value_of_time * caused, np.ones(len(flow), bool), note)
+
+
+def repriced(net: Network, toll: Any, changed: Any, note: str) -> Network:
+    """The network with new tolls on the flagged links, and a note that says what they are."""
+    columns = {"toll": np.where(changed, toll, net._attribute("toll"))}
+    if "toll_source" in net.links:
+        columns["toll_source"] = net.links["toll_source"].astype(str).mask(changed, "user")
+    about = replace(net.about, assumptions=(*net.about.assumptions, note))
+    return net.replace(links=net.links.assign(**columns), turns=net.turns, about=about)
+
+
+def price_of_anarchy(result: Result, optimum: Result | None = None) -> float:
+    """The total time of an equilibrium over the least possible for the same trips.
+
+    Parameters
+    ----------
+    result
+        Any equilibrium. If its demand is elastic, the trips that it makes are held fixed.
+    optimum
+        The `system_optimum` of those trips, if it is at hand.
+    """
+    if optimum is None:
+        made = result.pairs
+        classes = [replace(c, demand=made[made["user_class"] == c.name]) for c in result.classes]
+        options = {"gap": min(result.settings["gap"], Settings.gap), "start": result}
+        optimum = system_optimum(result.network, classes, delay=result.settings["delay"], **options)
+    _check_optimum(optimum)
+    actual, least = _car_time(result), _car_time(optimum)
+    return actual / least if least else 1.0 if not actual else np.inf
+
+
+def _car_time(result: Result) -> float:
+    pce = result.pairs["user_class"].map({group.name: group.pce for group in result.classes})
+    return float((pce * result.pairs["trips"] * result.pairs["time"]).sum())
+
+
+def _check_optimum(optimum: Result) -> None:
+    if not (isinstance(optimum, Result) and optimum.settings.get("system_optimum")):
+        raise InputError("`optimum` must be a result of system_optimum, not of assign.")

@@ -1,0 +1,95 @@
+"""Who uses a link, and which routes a pair uses.
+
+Both read path flows, which an equilibrium does not fix: other splits of the same link flows
+among the pairs are equilibria too.
+"""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from trafficeq.arrays import Flags
+from trafficeq.demand.table import demand_nodes
+from trafficeq.equilibrium import Result
+from trafficeq.errors import InputError, check_choice
+from trafficeq.network.links import pick_links
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """The trips that use some links.
+
+    Attributes
+    ----------
+    links
+        The network's links with `flow`, the vehicles among those trips on each, and `selected`.
+    pairs
+        `user_class`, `origin`, `destination`, those `trips`, and their `share` of the pair's.
+    """
+
+    links: pd.DataFrame
+    pairs: pd.DataFrame
+
+
+def select_link(
+    result: Result, links: Any, *, match: str = "any", user_class: str | None = None
+) -> Selection:
+    """Trace the trips that use given links over the whole network.
+
+    Parameters
+    ----------
+    result
+        An equilibrium.
+    links
+        A row position in `result.links`, several, or a boolean for every link.
+    match
+        Whether a trip must use ``"any"`` of the links, or ``"all"``.
+    user_class
+        By default, all classes.
+    """
+    check_choice("match", match, ("any", "all"))
+    picked, paths = pick_links(result.network, links), result._path_table
+    uses = result._along_paths(picked.astype(float)) > 0
+    if match == "all":  # link by link, since a path may use one of them twice
+        for link in np.flatnonzero(picked):
+            uses &= result._along_paths(1.0 * (np.arange(len(picked)) == link)) > 0
+            if not uses.any():
+                break
+    flow = paths["flow"].where(uses & _of_class(result, user_class), 0.0)
+
+    keys = ["user_class", "origin", "destination"]
+    sums = paths.assign(trips=flow).groupby(keys, sort=False)[["trips", "flow"]].sum()
+    pairs = sums.assign(share=sums["trips"] / sums.pop("flow")).query("trips > 0").reset_index()
+    on_links = result._onto_links(flow.to_numpy())
+    return Selection(result.network.links.assign(flow=on_links, selected=picked), pairs)
+
+
+def routes(
+    result: Result, origin: Hashable, destination: Hashable, *, user_class: str | None = None
+) -> pd.DataFrame:
+    """The rows of `result.paths` for one pair, busiest first, with their `share` and `nodes`."""
+    net, starts, pool = result.network, result._path_starts, result._path_links
+    asked = pd.DataFrame({"origin": [origin], "destination": [destination], "trips": 0.0})
+    source, target = demand_nodes(net, asked)
+    chosen = (net._tail[pool[starts[:-1]]] == source) & (net._head[pool[starts[1:] - 1]] == target)
+    table = result.paths[chosen & _of_class(result, user_class)]
+    if table.empty:
+        raise InputError(
+            f"No trips are loaded from {origin} to {destination}. For the best route all the "
+            "same, call shortest_path on result.congested()."
+        )
+    ids = net.nodes.index
+    nodes = [ids[np.append(source, net._head[links])].tolist() for links in table["links"]]
+    table = table.assign(share=table["flow"] / table["flow"].sum(), nodes=nodes)
+    return table.sort_values("flow", ascending=False)
+
+
+def _of_class(result: Result, user_class: str | None) -> Flags:
+    names = result._path_table["user_class"]
+    if user_class is None:
+        return np.ones(len(names), bool)
+    check_choice("user class", user_class, [group.name for group in result.classes])
+    return (names == user_class).to_numpy()

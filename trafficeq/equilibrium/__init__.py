@@ -1,0 +1,7 @@
+"""The equilibrium loop, its steps, and its result."""
+
+from trafficeq.equilibrium.api import assign
+from trafficeq.equilibrium.classes import UserClass, lognormal_classes
+from trafficeq.equilibrium.result import Result
+
+__all__ = ["Result", "UserClass", "assign", "lognormal_classes"]

@@ -1,0 +1,126 @@
+"""`assign`: the entry point of the equilibrium solver."""
+
+from collections.abc import Callable
+
+from trafficeq.equilibrium.classes import Demand, as_classes
+from trafficeq.equilibrium.loop import Row, solve
+from trafficeq.equilibrium.problem import Problem
+from trafficeq.equilibrium.progress import progress_line
+from trafficeq.equilibrium.report import make_result
+from trafficeq.equilibrium.result import Result
+from trafficeq.equilibrium.settings import Settings
+from trafficeq.errors import ConvergenceWarning, InputError, warn
+from trafficeq.network import Network
+from trafficeq.utility import UtilityLike
+
+_ADVICE = {
+    "max_iterations": "it reached max_iterations. Raise that, or go on with start=result",
+    "time_limit": "it reached time_limit. Raise that, or go on with start=result",
+    "callback": "the callback stopped it",
+    "interrupted": "it was interrupted. To go on, pass start=result",
+    "stalled": "no step can lower the gap. Use a smaller eps, or a target above rounding error",
+}
+
+
+def assign(
+    net: Network,
+    demand: Demand,
+    *,
+    utility: UtilityLike | None = None,
+    method: str = Settings.method,
+    gap: float = Settings.gap,
+    eps: float | None = None,
+    oracle: str = Settings.oracle,
+    delay: str = Settings.delay,
+    elasticity: float = Settings.elasticity,
+    demand_curve: str = Settings.demand_curve,
+    start: Result | None = None,
+    unreachable: str = Settings.unreachable,
+    max_iterations: int = Settings.max_iterations,
+    time_limit: float | None = None,
+    threads: int | None = None,
+    callback: Callable[[Row], object] | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """Find flows at which no driver can lower their cost by changing route.
+
+    Parameters
+    ----------
+    net
+        The road network.
+    demand
+        A table of `origin`, `destination` and `trips`, or a list of `UserClass`.
+    utility
+        A path's cost: a formula over `time` and link columns, such as
+        ``"time + 3*toll + 0.5*toll**2"``, or a function whose arguments are so named.
+        By default ``"time"``, with a warning if that ignores tolls.
+    method
+        The step: ``"pairwise"``, ``"fw"``, ``"cfw"``, ``"bfw"`` or ``"msa"``.
+    gap
+        The relative gap at which to stop.
+    eps
+        The oracle's tolerance on attributes other than time. None tightens it as the gap
+        closes, 0 is exact, and a number is held fixed, which may keep the gap from closing.
+    oracle
+        The cover that the oracle builds: ``"bounds"``, or the far slower ``"buckets"``.
+    delay
+        ``"bpr"``, ``"conical"``, ``"akcelik"``, or a formula over `flow` and link columns.
+    elasticity, demand_curve
+        If below zero, the elasticity of each pair's trips at the cost in the demand's `cost`
+        column, along an ``"exponential"`` or ``"linear"`` curve.
+    start
+        An earlier result to start from. Tolls, capacities, links and demand may have changed.
+    unreachable
+        For a pair with trips and no path, ``"raise"`` an error, or ``"skip"`` it and list it
+        in `Result.skipped`.
+    max_iterations, time_limit
+        When to give up; the limit is in seconds. The run then warns and returns its true gap,
+        as it does on Ctrl-C.
+    threads
+        By default, all available cores. The result does not depend on it.
+    callback
+        Called with each row of the history, as a dict. If it returns true, the run stops.
+    progress
+        Whether to show a progress line. By default only in a terminal or a notebook.
+    """
+    settings = Settings(
+        method=method,
+        gap=gap,
+        eps=eps,
+        oracle=oracle,
+        delay=delay,
+        elasticity=elasticity,
+        demand_curve=demand_curve,
+        unreachable=unreachable,
+        max_iterations=max_iterations,
+        time_limit=time_limit,
+        threads=threads,
+    )
+    problem = Problem(net, as_classes(net, demand, utility), settings)
+    return run(problem, start=start, callback=callback, progress=progress)
+
+
+def run(
+    problem: Problem,
+    *,
+    start: Result | None = None,
+    callback: Callable[[Row], object] | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """Solve a problem, and warn if the run stops short."""
+    if start is not None and not isinstance(start, Result):
+        raise InputError(f"start must be the Result of an earlier run, not {type(start).__name__}.")
+    with progress_line(progress, problem.settings.gap) as show:
+
+        def observe(row: Row) -> object:
+            show(row)
+            return callback is not None and callback(row)
+
+        result = make_result(problem, solve(problem, start, observe))
+    if not result.converged:
+        warn(
+            f"The run stopped at gap {result.gap:.2e}, short of {problem.settings.gap:g}: "
+            f"{_ADVICE[result.status]}.",
+            ConvergenceWarning,
+        )
+    return result

@@ -1,0 +1,213 @@
+"""Delay functions: a link's time as a function of its flow.
+
+BPR is built into the kernels. Every other function is a formula over `flow` and link columns,
+so adding one is a line in `FORMULAS`. In a formula, `flow` includes the link's fixed
+`background_flow`.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from trafficeq.arrays import Floats
+from trafficeq.errors import InputError, suggest
+from trafficeq.jit import inline, lean
+from trafficeq.network import Network
+from trafficeq.network.columns import name_rows
+from trafficeq.utility.expression import Expression, apply, derivative, name, number, substitute
+from trafficeq.utility.native import Native, compile_formula, evaluate
+from trafficeq.utility.parser import parse
+
+
+class Named(NamedTuple):
+    """A delay formula, with values for the link columns that the user need not give."""
+
+    formula: str
+    defaults: dict[str, float]
+
+
+_SPARE = "conical_alpha*(1 - flow/capacity)"
+_CONICAL_BETA = "(2*conical_alpha - 1)/(2*conical_alpha - 2)"
+_EXCESS = "(flow/capacity - 1)"
+FORMULAS = {
+    "conical": Named(  # Spiess (1990)
+        f"free_flow_time*(2 + sqrt(({_SPARE})**2 + ({_CONICAL_BETA})**2)"
+        f" - {_SPARE} - {_CONICAL_BETA})",
+        {"conical_alpha": 4.0},
+    ),
+    "akcelik": Named(  # Akcelik (1991)
+        f"free_flow_time + akcelik_period/4*({_EXCESS}"
+        f" + sqrt({_EXCESS}**2 + 8*akcelik_j*flow/capacity**2))",
+        {"akcelik_j": 0.4, "akcelik_period": 60.0},
+    ),
+}
+
+BPR = 0  # in place of a formula's address
+_FREE, _RISE, _PER_CAPACITY, _BETA, _BACKGROUND = range(5)  # BPR's parameters
+_NUDGE = 1e-6  # relative change in flow from which a formula's slope is taken
+_TRIAL_FLOWS = np.concatenate([[0], np.geomspace(1e-3, 1, 12)])  # shares of all the traffic
+
+
+class Curves(NamedTuple):
+    """The delay functions of the network's links, and then of elastic demand's virtual links."""
+
+    address: int
+    parameters: Floats  # [link, parameter]
+    home_address: int
+    home_parameters: Floats
+
+
+class Loads(NamedTuple):
+    """By link: flow in passenger-car equivalents, time, and the slope of time in flow."""
+
+    flow: Floats
+    time: Floats
+    slope: Floats
+
+
+@dataclass(frozen=True)
+class Delay:
+    """The delay function of every link. `expression` is None for BPR."""
+
+    expression: Expression | None
+    columns: tuple[str, ...]
+    parameters: Floats
+
+    @cached_property
+    def _code(self) -> Native | None:
+        return self.expression and compile_formula(self.expression, "flow", self.columns)
+
+    @property
+    def address(self) -> int:
+        """How a kernel calls it."""
+        return self._code.address if self._code else BPR
+
+    def times(self, flow: Floats) -> Floats:
+        """The time of each link at these flows."""
+        return loads_at(Curves(self.address, self.parameters, BPR, np.zeros((0, 2))), flow).time
+
+    def integral(self, flow: Floats) -> float:
+        """Beckmann's sum over links of the integral of time from no flow to `flow`."""
+        if self.expression is not None:
+            from scipy.integrate import quad
+
+            def total(share: float) -> float:
+                return float((flow * self.times(share * flow)).sum())
+
+            return float(quad(total, 0, 1, epsabs=0, epsrel=1e-12, limit=60, full_output=True)[0])
+        free, rise, per_capacity, beta, background = self.parameters.T
+        upper, lower = (x * (x * per_capacity) ** beta for x in (flow + background, background))
+        return float((free * flow + rise * (upper - lower) / (beta + 1)).sum())
+
+    def marginal(self) -> "Delay":
+        """What one more vehicle adds to the assigned traffic's total time: t + flow * t'."""
+        expression, parameters = self.expression, self.parameters.copy()
+        if expression is None:
+            if not parameters[:, _BACKGROUND].any():
+                parameters[:, _RISE] *= 1 + parameters[:, _BETA]
+                return Delay(None, self.columns, parameters)
+            expression = parse("free + rise*((flow + background)*per_capacity)**beta")
+        flow = name("flow")
+        added = apply("if_less", 0, flow, apply("*", flow, derivative(expression, "flow")), 0)
+        return Delay(apply("+", expression, added), self.columns, parameters)
+
+
+def make_delay(net: Network, delay: str) -> Delay:
+    """The delay function with this name or formula, on the network's links."""
+    if not isinstance(delay, str):
+        raise InputError(f"delay must be a name or a formula, as text, not {delay!r}.")
+    links = net.links
+    capacity, free = links["capacity"].to_numpy(), net._attribute("time")
+    background = net._attribute("background_flow") if "background_flow" in links else 0 * free
+    if delay.lower() == "bpr":
+        rise = np.where(np.isfinite(capacity), free * links["alpha"].to_numpy(), 0.0)
+        per_capacity = np.divide(1, capacity, out=np.ones(len(free)), where=rise > 0)
+        beta = np.where(rise > 0, links["beta"].to_numpy(), 1.0)
+        parameters = np.column_stack([free, rise, per_capacity, beta, background])
+        return Delay(None, ("free", "rise", "per_capacity", "beta", "background"), parameters)
+
+    formula, defaults = FORMULAS.get(delay.lower(), Named(delay, {}))
+    expression = parse(formula)
+    if expression.op == "name" and expression.value not in ("flow", *links.columns):
+        raise InputError(f"Unknown delay function {delay!r}. {suggest(delay, ['bpr', *FORMULAS])}")
+    if (
+        delay.lower() == "conical"
+        and "conical_alpha" in links
+        and net._attribute("conical_alpha").min() <= 1
+    ):
+        raise InputError("The conical delay function needs conical_alpha above 1 on every link.")
+    known = {column: number(value) for column, value in defaults.items() if column not in links}
+    total_flow = apply("+", name("flow"), name("background_flow"))
+    expression = substitute(expression, known | {"flow": total_flow})
+    columns = tuple(column for column in expression.names if column != "flow")
+    special = {"capacity": capacity, "background_flow": background}
+    values = [
+        special[column] if column in special else net._attribute(column) for column in columns
+    ]
+    return Delay(expression, columns, np.column_stack(values) if values else free[:, None].copy())
+
+
+def check_delay(delay: Delay, net: Network, traffic: float) -> None:
+    """Refuse a formula that is negative, not finite or falling, at flows up to `traffic`."""
+    if delay.expression is None:
+        return
+    before = np.zeros(len(delay.parameters))
+    for flow in _TRIAL_FLOWS * traffic:
+        time = delay.times(np.full(len(before), flow))
+        if (wrong := ~(np.isfinite(time) & (time >= before - 1e-9 * (1 + before)))).any():
+            raise InputError(
+                "A delay function must be finite, not negative, and never fall as flow grows. "
+                f"At a flow of {flow:.4g} that fails on links {name_rows(net.links, wrong)}."
+            )
+        before = time
+
+
+def loads_at(curves: Curves, flow: Floats) -> Loads:
+    """Times and slopes at these flows."""
+    loads = Loads(np.array(flow, float), np.empty(len(flow)), np.empty(len(flow)))
+    _refresh(curves, loads)
+    return loads
+
+
+@lean
+def _refresh(curves: Curves, loads: Loads) -> None:
+    for link in range(len(loads.flow)):
+        set_flow(curves, loads, link, loads.flow[link])
+
+
+@inline
+def set_flow(curves: Curves, loads: Loads, link: int, flow: float) -> None:
+    """Put a flow on a link, and bring its time and slope up to date."""
+    flow = max(flow, 0.0)  # rounding may leave a little less than nothing
+    roads = len(curves.parameters)
+    if link >= roads:
+        time, slope = _by_formula(curves.home_address, curves.home_parameters, link - roads, flow)
+    elif curves.address != BPR:
+        time, slope = _by_formula(curves.address, curves.parameters, link, flow)
+    else:
+        time, slope = _by_bpr(curves.parameters, link, flow)
+    loads.flow[link], loads.time[link], loads.slope[link] = flow, time, slope
+
+
+@inline
+def _by_bpr(parameters: Floats, link: int, flow: float) -> tuple[float, float]:
+    rise, beta = parameters[link, _RISE], parameters[link, _BETA]
+    ratio = (flow + parameters[link, _BACKGROUND]) * parameters[link, _PER_CAPACITY]
+    if beta == 4:
+        power_below = ratio * ratio * ratio
+    elif beta == 1:
+        power_below = 1.0
+    elif ratio > 0:
+        power_below = ratio ** (beta - 1)
+    else:  # the slope may be infinite here; the steps then bracket instead
+        return parameters[link, _FREE] + rise * (beta == 0), 0.0
+    slope = rise * beta * power_below * parameters[link, _PER_CAPACITY]
+    return parameters[link, _FREE] + rise * power_below * ratio, slope
+
+
+@inline
+def _by_formula(address: int, parameters: Floats, row: int, flow: float) -> tuple[float, float]:
+    time, nudge = evaluate(address, flow, parameters, row), _NUDGE * (flow + 1e-3)
+    return max(time, 0.0), (evaluate(address, flow + nudge, parameters, row) - time) / nudge

@@ -1,0 +1,145 @@
+"""The fully corrective step: balance the paths in the store before asking the oracle again.
+
+A sweep visits swaps one by one, moves flow from the dearer side to the cheaper by a Newton step,
+and updates link times at once. Sweeps are sequential, which makes them converge fast and makes
+the outcome independent of the number of threads.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from trafficeq.arrays import Flags, Ints
+from trafficeq.equilibrium.delay import Curves, Loads, set_flow
+from trafficeq.equilibrium.problem import Problem
+from trafficeq.equilibrium.state import Iterate
+from trafficeq.equilibrium.store import Paths, PathStore
+from trafficeq.equilibrium.swaps import NUDGE, Swaps, make_swaps, side_sums
+from trafficeq.equilibrium.tariff import Kinds, price
+from trafficeq.jit import inline, lean
+from trafficeq.threads import Workers
+
+_REDUCTION = 1e-3  # of the excess in one step; sweeps cost far less than oracle calls
+_MARGIN = 0.2  # of the target gap, below which balancing further is wasted
+_REBUILDS = 6  # of the swaps in one step, as the busiest paths change
+_FULL_SWEEPS = 6  # between rebuilds
+_SHORT_SWEEPS = 8  # after each full one, over the swaps that it found out of balance
+_WORTH_MOVING = 0.03  # of the mean excess of a swap
+_OVERSHOOT = 0.5  # of the old difference in cost, that a move may leave the other way
+_RETREATS = 40
+
+
+class _Work(NamedTuple):
+    """What the sweeps read and change."""
+
+    swaps: Swaps
+    paths: Paths
+    kinds: Kinds
+    curves: Curves
+    loads: Loads
+    listed: Ints  # room for the swaps that are out of balance
+
+
+class Pairwise:
+    """The step for `method="pairwise"`."""
+
+    def __init__(self, problem: Problem, store: PathStore, workers: Workers) -> None:
+        self._problem, self._store, self._workers = problem, store, workers
+
+    def __call__(self, iterate: Iterate, out_of_time: Callable[[], bool]) -> None:
+        problem, workers, kinds = self._problem, self._workers, self._problem.tariff.kinds
+        paths = iterate.paths._replace(flow=iterate.paths.flow.copy())
+        loads = Loads(*(column.copy() for column in iterate.loads))
+        excess = iterate.gap_within * iterate.total
+        goal = max(_REDUCTION * excess, _MARGIN * problem.settings.gap * iterate.total)
+        for _ in range(_REBUILDS):
+            swaps = make_swaps(paths, kinds, loads.time, workers)
+            listed = np.empty(len(swaps.scale), np.int64)
+            work = _Work(swaps, paths, kinds, problem.curves, loads, listed)
+            excess = workers.run(_sweep, work, excess, goal, workers.stop)
+            if excess <= goal or out_of_time():
+                break
+        self._store.paths = paths
+        self._store.keep((paths.flow > 0) | (paths.kind == problem.tariff.home_kind))
+
+
+@lean
+def _sweep(work: _Work, excess: float, goal: float, stop: Flags) -> float:
+    """Sweep until the excess cost of all swaps is within the goal, and return that excess."""
+    count = len(work.listed)
+    for _ in range(_FULL_SWEEPS):
+        tolerance = _WORTH_MOVING * max(excess, 10 * goal) / max(count, 1)
+        excess, listed = 0.0, 0
+        for swap in range(count):
+            own = _balance(work, swap, tolerance)
+            excess += own
+            work.listed[listed] = swap
+            listed += own > tolerance
+        for _ in range(_SHORT_SWEEPS):
+            if stop[0]:
+                return excess
+            for position in range(listed):
+                _balance(work, work.listed[position], tolerance)
+        if excess <= goal:
+            break
+    return excess
+
+
+@inline
+def _balance(work: _Work, swap: int, tolerance: float) -> float:
+    """Move flow to the cheaper side. Returns the excess before: dearer flow times difference."""
+    swaps, flow = work.swaps, work.paths.flow
+    difference, rate_0, rate_1 = _compare(work, swap)
+    giver = 0 if difference > 0 else 1
+    difference, available = abs(difference), flow[swaps.path[swap, giver]]
+    excess = available * difference
+    if not excess > tolerance:
+        return excess
+
+    slope_0, slope_1 = side_sums(swaps, swap, work.loads.slope)
+    curvature = rate_0 * swaps.pce[swap, 0] * slope_0 + rate_1 * swaps.pce[swap, 1] * slope_1
+    step = min(available, difference / curvature) if curvature > 0 else available
+
+    # Newton's step can overshoot badly where a delay or the utility bends. Then retreat.
+    moved = 0.0
+    for _ in range(_RETREATS):
+        _move(work, swap, giver, step - moved)
+        moved = step
+        after = _compare(work, swap)[0] * (1 - 2 * giver)
+        if after >= -_OVERSHOOT * difference:
+            break
+        step *= max(difference / (difference - after), 0.1)
+    flow[swaps.path[swap, giver]] -= moved
+    flow[swaps.path[swap, 1 - giver]] += moved
+    return excess
+
+
+@inline
+def _compare(work: _Work, swap: int) -> tuple[float, float, float]:
+    """Side 0's cost less side 1's, and how fast each side's cost rises with its time."""
+    swaps = work.swaps
+    time_0, time_1 = side_sums(swaps, swap, work.loads.time)
+    scale = swaps.scale[swap]
+    if scale > 0:
+        return scale * (time_0 - time_1) + (swaps.rest[swap, 0] - swaps.rest[swap, 1]), scale, scale
+    cost_0, rate_0 = _cost_and_rate(work, swaps.path[swap, 0], time_0 + swaps.rest[swap, 0])
+    cost_1, rate_1 = _cost_and_rate(work, swaps.path[swap, 1], time_1 + swaps.rest[swap, 1])
+    return cost_0 - cost_1, rate_0, rate_1
+
+
+@inline
+def _cost_and_rate(work: _Work, path: int, time: float) -> tuple[float, float]:
+    address, nudge = work.kinds.address[work.paths.kind[path]], NUDGE * (time + 1)
+    cost = price(address, time, work.paths.fixed, path)
+    return cost, (price(address, time + nudge, work.paths.fixed, path) - cost) / nudge
+
+
+@inline
+def _move(work: _Work, swap: int, giver: int, vehicles: float) -> None:
+    """Take vehicles off the links of one side and put them on those of the other."""
+    swaps, loads = work.swaps, work.loads
+    for side in range(2):
+        change = swaps.pce[swap, side] * (-vehicles if side == giver else vehicles)
+        for link in swaps.links[swaps.edges[swap, side] : swaps.edges[swap, side + 1]]:
+            set_flow(work.curves, loads, link, loads.flow[link] + change)

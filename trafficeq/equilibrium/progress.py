@@ -1,0 +1,51 @@
+"""One line that shows how far a run has come, in a terminal or a notebook."""
+
+import math
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+_LAYOUT = "{percentage:3.0f}%|{bar:24}| {desc} [{elapsed}]"
+_LEAST_GAP = 1e-14
+
+
+@contextmanager
+def progress_line(
+    show: bool | None, target: float
+) -> Iterator[Callable[[Mapping[str, Any]], None]]:
+    """Yields a function that takes each row of the history.
+
+    The bar measures orders of magnitude, from a gap of 1 down to the target. With `show` None
+    it appears only where someone is watching, so that logs and pipes stay clean.
+    """
+    if not (_watched() if show is None else show):
+        yield lambda row: None
+        return
+    from tqdm import tqdm
+
+    def digits(gap: float) -> float:
+        return -math.log10(min(0.5, max(gap, target, _LEAST_GAP)))
+
+    # A notebook paints standard error red, and cannot take a line back.
+    stream, leave = (sys.stdout, True) if _in_notebook() else (sys.stderr, False)
+    with tqdm(
+        total=digits(0), desc="starting", bar_format=_LAYOUT, file=stream, leave=leave
+    ) as bar:
+
+        def update(row: Mapping[str, Any]) -> None:
+            text = f"iteration {row['iteration']}, gap {row['gap']:.1e} (target {target:.0e})"
+            bar.set_description_str(text, refresh=False)
+            bar.miniters = 0  # redraw on time alone, even if the gap has risen
+            bar.update(digits(row["gap"]) - bar.n)
+
+        yield update
+
+
+def _in_notebook() -> bool:
+    ipython = sys.modules.get("IPython")
+    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
+
+
+def _watched() -> bool:
+    return _in_notebook() or (sys.stderr is not None and sys.stderr.isatty())

@@ -1,0 +1,50 @@
+"""The best route between every two zones, at a result's link times."""
+
+from dataclasses import replace
+
+import pandas as pd
+
+from trafficeq.equilibrium.api import assign
+from trafficeq.equilibrium.result import Result
+from trafficeq.network.ids import locate
+
+
+def least_cost_routes(result: Result) -> pd.DataFrame:
+    """A row for each class and each two zones, with or without trips between them.
+
+    The zones are all the ids that the classes' demand tables name and that the network knows.
+    The columns are `user_class`, `origin`, `destination`, and the `time`, `toll`, `cost` and,
+    if links have a `length`, `distance` of the least-cost route. They are zero from a zone to
+    itself, and NaN where there is no route. Rows come by class, then origin, then destination.
+    """
+    net = result.congested()
+    zones = _zones(result)
+    every = pd.MultiIndex.from_product([zones, zones], names=["origin", "destination"])
+    demand = every.to_frame(index=False).assign(trips=1.0)
+    classes = [replace(group, demand=demand) for group in result.classes]
+    best = assign(net, classes, eps=0, unreachable="skip", progress=False)
+    if best.status == "interrupted":
+        raise KeyboardInterrupt
+
+    keys = ["user_class", "origin", "destination"]
+    routes = best._path_table.drop(columns="flow")
+    if "length" in net.links:
+        routes["distance"] = best._along_paths(net._attribute("length"))
+    rows = pd.concat([demand.assign(user_class=group.name)[keys] for group in classes])
+    table = rows.merge(routes.drop_duplicates(keys), on=keys, how="left")
+    table.loc[table["origin"] == table["destination"], table.columns[len(keys) :]] = 0.0
+    return table
+
+
+def _zones(result: Result) -> pd.Index:
+    nodes = result.network.nodes
+    ends = [group.demand[end] for group in result.classes for end in ("origin", "destination")]
+    ids = pd.Index(pd.concat(ends).unique())
+    known = nodes.index
+    if "zone" in nodes:
+        zones = pd.Index(nodes["zone"].dropna())
+        loaded = pd.concat([result.pairs["origin"], result.pairs["destination"]]).unique()
+        known = zones if (locate(zones, loaded) >= 0).all() else known
+    found = locate(known, ids)
+    zones = ids[(found >= 0) & ~pd.Index(found).duplicated()]
+    return zones if zones.dtype == object else zones.sort_values()

@@ -1,0 +1,57 @@
+"""Kernels on threads. The main thread only waits, so Ctrl-C reaches it at once."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+from typing import Any, TypeVar
+
+import numpy as np
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+_BLOCKS_PER_THREAD = 4  # evens out blocks of unequal work
+
+
+def available_cores() -> int:
+    """The cores that this process may use, which under a batch scheduler is not all of them."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Workers:
+    """A pool of threads, as a context manager. Long kernels poll `stop`, which exit sets."""
+
+    def __init__(self, threads: int | None = None) -> None:
+        self.threads = threads or available_cores()
+        self.stop = np.zeros(1, np.bool_)
+        self._pool = ThreadPoolExecutor(self.threads, thread_name_prefix="trafficeq")
+
+    def __enter__(self) -> Workers:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.stop[0] = True
+        self._pool.shutdown(cancel_futures=True)
+
+    def run(self, function: Callable[..., Outcome], *args: Any) -> Outcome:
+        """Call the function on one thread."""
+        return self._pool.submit(function, *args).result()
+
+    def map(self, function: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
+        """Call the function on each item. The outcomes keep the items' order."""
+        return list(self._pool.map(function, items))
+
+    def split(
+        self, function: Callable[[int, int], Outcome], count: int, *, grain: int = 1
+    ) -> list[Outcome]:
+        """Call `function(start, stop)` on consecutive blocks of about `grain` items or more.
+
+        The blocks depend on the number of threads, so never sum floats block by block.
+        """
+        most = 1 if self.threads == 1 else self.threads * _BLOCKS_PER_THREAD
+        blocks = max(1, min(most, count // grain))
+        edges = [count * block // blocks for block in range(blocks + 1)]
+        return self.map(lambda span: function(*span), pairwise(edges))
