@@ -13,7 +13,8 @@ from scipy.optimize import brentq
 
 from trafficeq.arrays import Floats
 from trafficeq.demand.connectors import connect, without_zones
-from trafficeq.demand.streets import Streets, free_flow_times
+from trafficeq.demand.streets import Streets
+from trafficeq.demand.times import free_flow_times
 from trafficeq.demand.zones import cluster_zones, given_zones
 from trafficeq.errors import InputError, check_number, listing
 from trafficeq.network import Network

@@ -1,17 +1,16 @@
-"""Where on a network trips may begin and end, and how long they take between those places."""
+"""Where on a network trips may begin and end."""
 
 import numpy as np
 from scipy.sparse import csgraph, csr_array
 from scipy.spatial import KDTree
 
-from trafficeq.arrays import Flags, Floats, Ints, offsets
+from trafficeq.arrays import Flags, Floats, Ints
 from trafficeq.demand.plane import Plane
+from trafficeq.demand.times import arc_matrix, time_matrix
 from trafficeq.errors import InputError
 from trafficeq.network import Network
-from trafficeq.network.graph import arc_values
 
 _MOTORWAYS = ["motorway", "motorway_link"]
-_SEARCH_CELLS = 4_000_000  # the most distances that one batch of searches holds
 
 
 class Streets:
@@ -51,9 +50,7 @@ class Streets:
     def nearest(self, points: Floats, among: Ints) -> tuple[Ints, Floats]:
         """The nearest of some nodes to each point, and its distance: infinite for no point."""
         finite = np.isfinite(points).all(axis=1)
-        distance, found = KDTree(self.plane.nodes[among]).query(
-            np.where(np.c_[finite], points, 0)
-        )
+        distance, found = KDTree(self.plane.nodes[among]).query(np.where(np.c_[finite], points, 0))
         return among[found], np.where(finite, distance, np.inf)
 
     def catchments(self, seeds: Ints) -> Ints:
@@ -65,29 +62,16 @@ class Streets:
         road = np.minimum(tail, head) * count + np.maximum(tail, head)
         tolled = np.isin(road, road[self.net._attribute("toll") > 0])  # in either direction
         free = ~tolled & ~self._motorway & self._through[tail] & self._through[head]
-        graph = _matrix(tail[free], head[free], np.nan_to_num(self.span[free]), count)
+        graph = arc_matrix(tail[free], head[free], np.nan_to_num(self.span[free]), count)
         *_, seed = csgraph.dijkstra(
             graph, directed=False, indices=np.unique(seeds), min_only=True, return_predecessors=True
         )
         return seed[self.doors]
 
 
-def free_flow_times(net: Network, nodes: Ints) -> Floats:
-    """The least time from each of some nodes to each, by legal turns."""
-    graph = _time_matrix(net)
-    batches = -(-len(nodes) * graph.shape[0] // _SEARCH_CELLS)
-    ends = net._graph.sink[nodes]
-    return np.vstack(
-        [
-            csgraph.dijkstra(graph, indices=starts)[:, ends]
-            for starts in np.array_split(nodes, min(batches, len(nodes)))
-        ]
-    )
-
-
 def _mutually_reachable(net: Network, wanted: Flags) -> Ints:
     """The wanted nodes that can both reach and be reached from the network's largest core."""
-    graph = _time_matrix(net)
+    graph = time_matrix(net)
     _, component = csgraph.connected_components(graph, connection="strong")
     core = np.argmax(component == np.bincount(component, minlength=1).argmax())
 
@@ -105,19 +89,3 @@ def _mutually_reachable(net: Network, wanted: Flags) -> Ints:
             "give a two-way road a link in each direction."
         )
     return nodes
-
-
-def _time_matrix(net: Network) -> csr_array:
-    graph = net._graph
-    times = arc_values(graph, net._attribute("time")) + graph.penalty
-    return _matrix(graph.tail, graph.head, times, len(graph.first) - 1)
-
-
-def _matrix(tail: Ints, head: Ints, weight: Floats, count: int) -> csr_array:
-    """A graph for SciPy. Its own constructors would add up parallel arcs and may drop zeros."""
-    pair = tail.astype(np.int64) * count + head
-    order = np.lexsort((weight, pair))
-    least = order[np.diff(pair[order], prepend=-1) > 0]
-    first = offsets(np.bincount(tail[least], minlength=count))
-    arrays = (weight[least], head[least].astype(np.int32), first.astype(np.int32))
-    return csr_array(arrays, shape=(count, count))
