@@ -1,0 +1,15 @@
+"""Maps and plots. Each static one draws on Matplotlib axes and returns them."""
+
+from trafficeq.maps.charts import plot_convergence, plot_front
+from trafficeq.maps.interactive import explore
+from trafficeq.maps.static import plot_congestion, plot_difference, plot_flows, plot_select_link
+
+__all__ = [
+    "explore",
+    "plot_congestion",
+    "plot_convergence",
+    "plot_difference",
+    "plot_flows",
+    "plot_front",
+    "plot_select_link",
+]

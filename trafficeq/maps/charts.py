@@ -1,0 +1,158 @@
+"""Charts: the convergence of a run, and a front beside its routes."""
+
+from collections.abc import Mapping, Sequence
+from itertools import cycle
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import shapely
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from trafficeq.arrays import Ints
+from trafficeq.equilibrium import Result
+from trafficeq.errors import InputError, check_choice
+from trafficeq.maps.roads import Roads
+from trafficeq.maps.sheet import Sheet, swatch
+from trafficeq.maps.themes import INK, check_result, titled
+from trafficeq.network import Network
+from trafficeq.network.columns import require
+
+# Okabe and Ito's colours for colour-blind readers.
+_SERIES = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
+_DASHES = ("-", "--", "-.", ":")
+_SMALLEST_GAP = 1e-16  # a gap of zero has no place on a logarithmic axis
+_ROUTE_WIDTH = 1.5  # points
+
+
+def plot_convergence(
+    results: Result | Mapping[str, Result], *, ax: Axes | None = None, x: str = "iteration"
+) -> Axes:
+    """Plot the relative gap of one run, or of several by name.
+
+    Parameters
+    ----------
+    results
+        A result, or a mapping from labels to results.
+    ax
+        Where to draw. By default, on a new figure.
+    x
+        ``"iteration"`` or ``"seconds"``.
+    """
+    check_choice("x", x, ("iteration", "seconds"))
+    runs = results if isinstance(results, Mapping) else {"": results}
+    for result in runs.values():
+        check_result(result)
+    if ax is None:
+        ax = plt.subplots(figsize=(5, 3.4), dpi=150, layout="constrained")[1]
+    lines = []
+    for result, colour, dashes in zip(runs.values(), cycle(_SERIES), cycle(_DASHES)):
+        history = result.history
+        gap = history["gap"].clip(lower=_SMALLEST_GAP)
+        marker = "o" if len(history) < 30 else ""
+        lines += ax.semilogy(history[x], gap, color=colour, ls=dashes, lw=1.3, marker=marker, ms=3)
+    _style(ax, x.capitalize(), "Relative gap")
+    if x == "iteration":
+        ax.xaxis.set_major_locator(MaxNLocator(nbins="auto", integer=True))
+    if isinstance(results, Mapping) and lines:
+        for text in ax.legend(lines, list(map(str, runs)), frameon=False, fontsize=8).get_texts():
+            text.set_parse_math(False)
+    return ax
+
+
+def plot_front(
+    net: Network, front: pd.DataFrame, *, ax: Sequence[Axes] | None = None
+) -> tuple[Axes, Axes]:
+    """Plot a front's last cost against its first, beside a map of its routes.
+
+    Up to six routes, spread along the front, are numbered and mapped.
+
+    Parameters
+    ----------
+    net
+        The network that was searched.
+    front
+        What ``cover(net, source, target)`` returned.
+    ax
+        Two axes, for the chart and the map. By default, on a new figure.
+    """
+    costs = _check_front(net, front)
+    front = front.sort_values(costs)
+    rows = np.linspace(0, len(front) - 1, min(len(front), len(_SERIES))).round().astype(int)
+    roads = Roads(net)
+    if ax is None:
+        figure = plt.figure(figsize=(9, 4.8), dpi=150)
+        ax = figure.add_axes((0.07, 0.2, 0.31, 0.72)), figure.add_axes((0.42, 0, 0.57, 0.92))
+    if np.shape(np.array(ax, object)) != (2,):
+        raise InputError("ax must be two axes, such as those of plt.subplots(1, 2).")
+    chart, map_axes = ax
+
+    across, up = front[costs[0]].to_numpy(), front[costs[-1]].to_numpy()
+    if len(costs) == 2:
+        chart.step(across, up, where="post", color="#bbbbbb", lw=0.8)
+    chart.plot(across, up, "o", color="#777777", ms=3)
+    for number, (row, colour) in enumerate(zip(rows, _SERIES, strict=False), 1):
+        chart.plot(across[row], up[row], "o", color=colour, ms=10)
+        chart.text(across[row], up[row], str(number), c="white", size=7, ha="center", va="center")
+    _style(chart, _with_unit(net, costs[0]), _with_unit(net, costs[-1]))
+    chart.margins(0.07)
+    return chart, _map_routes(roads, front.iloc[rows], costs, map_axes)
+
+
+def _map_routes(roads: Roads, front: pd.DataFrame, costs: list[str], ax: Axes) -> Axes:
+    net = roads.net
+    routes: list[Ints] = [np.asarray(links, np.int64) for links in front["links"]]
+    used = np.concatenate(routes)
+    ends = roads.plane.nodes[[net._tail[routes[0][0]], net._head[routes[0][-1]]]]
+    view = shapely.total_bounds([*roads.lines[used], *shapely.points(ends)])
+    room = 0.06 * (view[2:] - view[:2]).max()
+    sheet = Sheet(roads, ax, view + room * np.array([-1, -1, 1, 1]))
+    sheet.streets()
+
+    key = []
+    for number, (route, colour) in enumerate(zip(routes, _SERIES, strict=False)):
+        links = route[roads.drawn[route]]
+        width = np.full(len(links), _ROUTE_WIDTH)
+        sheet.bands(links, width, width * (number + 1), colour, capstyle="round", gid="route")
+        figures = ", ".join(f"{name} {front[name].iloc[number]:.4g}" for name in costs)
+        key.append(swatch(f"{number + 1}: {figures}", colour, 2))
+    sheet.tolls(*np.zeros((2, len(net.links))))
+    sheet.mark(ends[:1], "source", marker="o", ms=6, mfc="white", mec=INK)
+    sheet.mark(ends[1:], "target", marker="s", ms=6, mfc=INK, mec="white")
+    notes = [*net.about.assumptions, net.about.attribution]
+    return sheet.finish(titled(net, "routes of the front"), {"Route": key}, notes)
+
+
+def _check_front(net: Network, front: pd.DataFrame) -> list[str]:
+    """The names of the front's costs."""
+    require(front, "front", ["node"])
+    costs = [name for name in front.select_dtypes("number") if name != "node"]
+    if "links" not in front or front["node"].nunique() != 1 or not costs:
+        raise InputError(
+            "The front must hold routes to one target. Use cover(net, source, target), with a "
+            "target that can be reached."
+        )
+    for links in front["links"]:
+        route = np.asarray(links, np.int64)
+        if not len(route):
+            raise InputError("The front's source is its target, so there is no route to draw.")
+        if route.max() >= len(net.links) or (net._head[route[:-1]] != net._tail[route[1:]]).any():
+            raise InputError("The front's routes are not on this network. Pass the one searched.")
+    return costs
+
+
+def _with_unit(net: Network, cost: str) -> str:
+    about = net.about
+    unit = {"time": about.time_unit, "length": about.length_unit, "toll": about.currency}.get(cost)
+    return f"{cost} ({unit})" if unit else cost
+
+
+def _style(ax: Any, across: str, up: str) -> None:
+    ax.set_xlabel(across, size=9, parse_math=False)
+    ax.set_ylabel(up, size=9, parse_math=False)
+    ax.tick_params(labelsize=8)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(color="#ececec", lw=0.6)
+    ax.set_axisbelow(True)

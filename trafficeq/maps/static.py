@@ -1,0 +1,118 @@
+"""Maps of results, for the page."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from trafficeq.equilibrium import Result
+from trafficeq.errors import check_number
+from trafficeq.maps import themes
+from trafficeq.maps.roads import Roads
+from trafficeq.maps.sheet import Box, Sheet, swatch, view_of
+from trafficeq.maps.themes import INK, NEGLIGIBLE, STREET, Theme
+
+# In typographic points.
+_THINNEST = 0.2
+_MEDIAN_STRIP = 0.12  # between a band and the middle of its road
+
+
+def plot_flows(
+    result: Result,
+    *,
+    ax: Axes | None = None,
+    user_class: str | None = None,
+    max_flow: float | None = None,
+    extent: Box | None = None,
+) -> Axes:
+    """Map the flows: width by flow, colour by volume over capacity, and tolls outlined.
+
+    Parameters
+    ----------
+    result
+        An assignment on a network with coordinates.
+    ax
+        Where to draw. By default, on a new figure of the map's shape.
+    user_class
+        Give widths for the vehicles of this class alone. Colours stay those of all traffic.
+    max_flow
+        The flow that is drawn at full width, by default the greatest. Set it to give several
+        maps one scale.
+    extent
+        West, south, east and north in the network's coordinates. By default, everything.
+    """
+    theme = themes.flow_theme(result, user_class)
+    return _draw(Roads(result.network), theme, ax, max_flow, extent)
+
+
+def plot_congestion(result: Result, *, ax: Axes | None = None, extent: Box | None = None) -> Axes:
+    """Map by how much each used link is slower than at free flow. Options as in `plot_flows`."""
+    theme = themes.congestion_theme(result)
+    return _draw(Roads(result.network), theme, ax, None, extent)
+
+
+def plot_difference(
+    before: Result,
+    after: Result,
+    *,
+    ax: Axes | None = None,
+    max_flow: float | None = None,
+    extent: Box | None = None,
+) -> Axes:
+    """Map where flow rises and falls, with the tolls of `after`. Options as in `plot_flows`."""
+    net, theme = themes.difference_theme(before, after)
+    return _draw(Roads(net), theme, ax, max_flow, extent)
+
+
+def plot_select_link(
+    result: Result,
+    links: Any,
+    *,
+    ax: Axes | None = None,
+    match: str = "any",
+    user_class: str | None = None,
+    max_flow: float | None = None,
+    extent: Box | None = None,
+) -> Axes:
+    """Map the trips that use some links, over the whole of their routes.
+
+    `links`, `match` and `user_class` are as in `analysis.select_link`, the rest as in `plot_flows`.
+    Path flows are not unique, so this is one of the patterns that fit the link flows.
+    """
+    theme = themes.select_link_theme(result, links, match, user_class)
+    return _draw(Roads(result.network), theme, ax, max_flow, extent)
+
+
+def _draw(
+    roads: Roads,
+    theme: Theme,
+    ax: Axes | None,
+    most: float | None,
+    extent: Box | None,
+) -> Axes:
+    if most is not None:
+        check_number("max_flow", most, strict=True)
+    most = most or theme.amount[roads.drawn].max() or 1.0
+    sheet = Sheet(roads, ax, view_of(roads, extent))
+    widest = sheet.widest_band * (1 if theme.amount_label else 0.6)
+    shown = roads.drawn & (theme.amount > NEGLIGIBLE * most)
+    width = np.where(shown, np.maximum(widest * theme.amount / most, _THINNEST), 0.0)
+    shift = width / 2 + _MEDIAN_STRIP * (4 if sheet.schematic else 1)
+    links = np.flatnonzero(shown)
+    links = links[np.lexsort((width[links], theme.grade[links]))]
+
+    sheet.streets()
+    colours = np.array(list(theme.colours.values()))[theme.grade[links]]
+    sheet.bands(links, width[links], shift[links], colours, gid="flows")
+    sheet.tolls(width, shift)
+    if theme.selected is not None:
+        middles = roads.middles(np.flatnonzero(theme.selected & roads.drawn))
+        sheet.mark(middles, "selected link", marker="o", ms=9, mfc="none", mec=INK, mew=0.9)
+    sheet.marks.append(swatch("other road", STREET, 0.8))
+
+    samples = themes.width_samples(most) if theme.amount_label and len(links) else []
+    key = {
+        theme.amount_label: [swatch(f"{n:,.10g}", "#666666", widest * n / most) for n in samples],
+        theme.grade_label: [swatch(label, colour) for label, colour in theme.colours.items()],
+    }
+    return sheet.finish(theme.title, key, theme.notes)
