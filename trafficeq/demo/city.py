@@ -19,13 +19,13 @@ from trafficeq.errors import check_number
 from trafficeq.network import Network
 from trafficeq.osm import read_osm
 
-DEMO_UTILITY = "time + toll + toll**2"
+DEMO_UTILITY = "time + toll + 2*toll**2"
 
 _DEFAULT_SIZE = 3000
 _SMALLEST_SIZE = 1000
 _NODES_PER_SQUARE_KM = 19.5
 _TOLL_PER_KM = 0.15
-_TRIPS_PER_ZONE = 1000
+_TRIPS_PER_ZONE = 1400
 _MEAN_MINUTES = 7.0
 _KM_PER_DEGREE = 111.2
 _LONGITUDE = -25.0  # on the equator, in the open Atlantic

@@ -44,12 +44,16 @@ def side_streets(
     apex, left, right = (np.roll(triangles, shift, axis=1).ravel() for shift in range(3))
     place = points @ [1, 1j]
     angle = np.abs(np.angle((place[left] - place[apex]) / (place[right] - place[apex])))
-    edge = np.minimum(left, right) * len(points) + np.maximum(left, right)
-    pairs = np.column_stack(np.divmod(np.setdiff1d(edge, edge[angle > _WIDEST_ANGLE]), len(points)))
+    code = np.minimum(left, right) * len(points) + np.maximum(left, right)
+    edges, edge = np.unique(code, return_inverse=True)
+    pairs = np.column_stack(
+        np.divmod(edges[np.bincount(edge, angle > _WIDEST_ANGLE) == 0], len(points))
+    )
 
     start, end = place[pairs].T
     built = rng.random(len(pairs)) > 0.06 + 0.2 * np.abs(start) / radius
     pairs = pairs[built & (pairs[:, 1] >= first) & (np.abs(end - start) < _LONGEST_STREET)]
     pairs = pairs[(np.abs(off_river(points[pairs.ravel()])) > 0.9).reshape(-1, 2).all(axis=1)]
-    tree = shapely.STRtree([shapely.linestrings(road) for road in roads])
+    stretches = np.concatenate([np.stack([road[:-1], road[1:]], axis=1) for road in roads])
+    tree = shapely.STRtree(shapely.linestrings(stretches))
     return np.delete(pairs, tree.query(shapely.linestrings(points[pairs]), "crosses")[0], axis=0)
