@@ -1,10 +1,6 @@
 """The functions that read and write files of any format."""
 
-from __future__ import annotations
-
-from os import PathLike
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,16 +8,11 @@ import pandas as pd
 from trafficeq.demand.table import check_demand
 from trafficeq.errors import InputError
 from trafficeq.io import formats
-from trafficeq.io.files import as_path, existing
+from trafficeq.io.files import Place, existing
 from trafficeq.io.table import Table
 from trafficeq.network import Network
 from trafficeq.network.columns import name_rows
 from trafficeq.network.ids import locate
-
-if TYPE_CHECKING:
-    from trafficeq.equilibrium.result import Result
-
-Place = str | PathLike[str]
 
 
 def read_network(source: Any, *, format: str | None = None, **options: Any) -> Network:
@@ -138,39 +129,14 @@ def write_network(
         raise InputError(
             f"write_network takes a Network and then a path, not {type(net).__name__}."
         )
-    writer, target = _writer("write_network", path, format, options)
-    writer(net, target, None if demand is None else check_demand(demand), **options)
+    write, target = formats.writer("write_network", path, format, options)
+    write(net, target, None if demand is None else check_demand(demand), **options)
 
 
 def write_demand(demand: pd.DataFrame, path: Place, *, format: str | None = None) -> None:
     """Write trips as TNTP, OMX, CSV, Excel or Parquet, or into a GMNS folder."""
-    writer, target = _writer("write_demand", path, format, {})
-    writer(check_demand(demand), target)
-
-
-def write_flows(result: Result, path: Place, *, crs: Any = None, format: str | None = None) -> None:
-    """Write `result.links`.
-
-    Parameters
-    ----------
-    result
-        An equilibrium.
-    path
-        A ``.csv``, ``.xlsx``, ``.parquet``, ``.gpkg``, ``.geojson`` or ``.tntp`` file.
-    crs
-        The coordinate system that the network is in, if it does not know.
-    format
-        ``"table"`` or ``"tntp"``, where the name does not tell.
-    """
-    writer, target = _writer("write_flows", path, format, {})
-    net = check_result(result).network
-    writer(result.links, net if crs is None else net.replace(crs=crs), target)
-
-
-def write_skims(result: Result, path: Place, *, format: str | None = None) -> None:
-    """Write `skims` as matrices (``.omx``) or as a table (``.csv``, ``.xlsx``, ``.parquet``)."""
-    writer, target = _writer("write_skims", path, format, {})
-    writer(skims(result), target)
+    write, target = formats.writer("write_demand", path, format)
+    write(check_demand(demand), target)
 
 
 def _read(job: str, source: Any, format: str | None, options: dict[str, Any]) -> Any:
@@ -183,13 +149,6 @@ def _read(job: str, source: Any, format: str | None, options: dict[str, Any]) ->
             f"A {type(source).__name__} cannot be in the {format} format. Omit format."
         )
     return formats.handler(format or found, job, options)(source, **options)
-
-
-def _writer(
-    job: str, place: Place, format: str | None, options: dict[str, Any]
-) -> tuple[Any, Path]:
-    path = as_path(place)
-    return formats.handler(format or formats.by_name(path), job, options), path
 
 
 def _in_link_order(table: Table, flows: pd.DataFrame, net: Network) -> pd.DataFrame:

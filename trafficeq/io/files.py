@@ -11,6 +11,8 @@ from pathlib import Path
 
 from trafficeq.errors import InputError, suggest, warn
 
+Place = str | os.PathLike[str]
+
 MAX_UNPACKED_BYTES = 2**30
 MAX_CELLS = 30_000**2
 

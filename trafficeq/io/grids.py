@@ -52,6 +52,8 @@ def read_delimited(path: Path, known: Collection[str], encoding: str | None) -> 
         )
     except pd.errors.ParserError as error:
         raise _broken_row(path, start, str(error)) from error
+    if "'" in body:
+        cells = cells.apply(lambda cell: cell.str.replace(f"^'({FORMULA_START})", r"\1", regex=True))
     cells.index = pd.RangeIndex(start + 1, start + 1 + len(cells))
     return _below_header(Table(str(path), cells, separator=separator))
 
@@ -174,6 +176,4 @@ def _below_header(grid: Table) -> Table:
 
 def _tidy(cells: pd.Series) -> pd.Series:
     cells = cells.str.strip()
-    if cells.str.startswith("'").any():
-        cells = cells.str.replace(f"^'({FORMULA_START})", r"\1", regex=True)
     return cells.mask(cells == "")

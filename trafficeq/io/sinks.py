@@ -101,6 +101,8 @@ def _flat(cells: pd.Series) -> pd.Series:
     """A column as numbers, booleans or text."""
     if cells.dtype.kind in "biuf" or isinstance(cells.dtype, pd.StringDtype):
         return cells
+    if isinstance(cells.dtype, pd.ArrowDtype) and cells.dtype.type is list:
+        return _joined(cells)
     values = cells.to_numpy(object, na_value=None)
     first = next((value for value in values if value is not None), None)
     if hasattr(first, "wkt"):
@@ -109,16 +111,17 @@ def _flat(cells: pd.Series) -> pd.Series:
         return pd.Series(shapely.to_wkt(values, rounding_precision=-1), cells.index, "str")
     if isinstance(first, np.ndarray | tuple | list):
         with suppress(pa.ArrowException):
-            return _joined(values).set_axis(cells.index)
+            return _joined(cells)
     inferred = pd.Series(values, cells.index).convert_dtypes()
     return inferred if inferred.dtype.kind in "biuf" else cells.astype("str")
 
 
-def _joined(sequences: Any) -> pd.Series:
+def _joined(sequences: pd.Series) -> pd.Series:
     import pyarrow.compute
 
     words = pa.array(sequences).cast(pa.list_(pa.string()))
-    return pd.Series(pyarrow.compute.binary_join(words, " "), dtype="str")
+    joined = pd.Series(pyarrow.compute.binary_join(words, " "), dtype="str")
+    return joined.set_axis(sequences.index)
 
 
 def _inert(cells: pd.Series) -> pd.Series:

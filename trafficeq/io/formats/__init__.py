@@ -7,7 +7,7 @@ A format is a module of this package and a line of `FORMATS`. The module defines
 
 import inspect
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ from typing import Any
 import pandas as pd
 
 from trafficeq.errors import InputError, check_choice, listing, suggest
-from trafficeq.io.files import find_file, read_head, suffix_of
+from trafficeq.io.files import Place, as_path, find_file, read_head, suffix_of
 
 FORMATS = {
     "osm": ".pbf .osm .osm.gz .osm.bz2 .graphml",
@@ -31,7 +31,7 @@ FORMATS = {
 _ANY_TEXT = ("", ".txt", ".dat")
 
 
-def by_name(path: Path) -> str:
+def _by_name(path: Path) -> str:
     """The format that a file's name says. A name with no suffix is a GMNS folder."""
     if path.is_dir() or not path.suffix:
         return "gmns"
@@ -59,7 +59,7 @@ def by_content(source: Any) -> str:
         return "tntp" if "<number of" in head or "<end of metadata" in head else "table"
     if source == _gmns_links(source.parent) and find_file(source.parent, r"nodes?\.csv"):
         return "gmns" if "from_node_id" in read_head(source) else "table"
-    return by_name(source)
+    return _by_name(source)
 
 
 def _gmns_links(folder: Path) -> Path | None:
@@ -71,7 +71,7 @@ def is_graph(source: object) -> bool:
     return "networkx" in sys.modules and isinstance(source, sys.modules["networkx"].Graph)
 
 
-def handler(format: str, job: str, options: Mapping[str, Any]) -> Callable[..., Any]:
+def handler(format: str, job: str, options: Iterable[str]) -> Callable[..., Any]:
     """The function that does a job for a format, once it is sure to take these options."""
     check_choice("format", format, FORMATS)
     function = _function(format, job)
@@ -85,6 +85,14 @@ def handler(format: str, job: str, options: Mapping[str, Any]) -> Callable[..., 
         hint = suggest(unknown[0], known) if known else "It takes none."
         raise InputError(f"{job} has no option {unknown[0]!r} for the {format} format. {hint}")
     return function
+
+
+def writer(
+    job: str, place: Place, format: str | None, options: Iterable[str] = ()
+) -> tuple[Callable[..., None], Path]:
+    """The function that writes to a place, and the place as a path."""
+    path = as_path(place)
+    return handler(format or _by_name(path), job, options), path
 
 
 def _function(format: str, job: str) -> Callable[..., Any] | None:

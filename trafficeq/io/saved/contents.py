@@ -1,0 +1,185 @@
+"""The parts of a `Result`, and the files that hold them."""
+
+import json
+import platform
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from trafficeq.arrays import Ints, offsets
+from trafficeq.equilibrium.classes import UserClass
+from trafficeq.equilibrium.result import Result
+from trafficeq.errors import warn
+from trafficeq.io.files import MAX_CELLS, Place, as_path, check_size, existing
+from trafficeq.io.saved.folder import MANIFEST, damaged, read_files, write_files
+from trafficeq.io.saved.frames import Description, from_arrow, to_arrow
+from trafficeq.io.saved.values import decode, encode
+from trafficeq.network import About, Network
+from trafficeq.utility import Utility
+
+_RECORD = "result.json"
+_LIBRARIES = ("trafficeq", "numpy", "numba", "pandas", "pyarrow")
+
+
+@dataclass(frozen=True, repr=False)
+class UnsavedFunction:
+    """Stands for a utility that had no formula. Whatever refuses to use it will quote its text."""
+
+    label: str
+
+    def __repr__(self) -> str:
+        return (
+            f"<the Python function {self.label}, which a saved result cannot hold: give it again, "
+            "as in dataclasses.replace(user_class, utility=function)>"
+        )
+
+
+def save(result: Result, folder: Place) -> None:
+    """Write a whole result to a folder, in place of an earlier one and beside any other files."""
+    write_files(as_path(folder), _files(result))
+
+
+def load(folder: Place) -> Result:
+    """Read back a result that `Result.save` wrote, in this or any earlier release.
+
+    It can be mapped, analysed and given to `assign` as `start`. No code in the folder is run.
+
+    Raises
+    ------
+    InputError
+        If a file is missing or has changed, or the format is newer than this release.
+    """
+    path = existing(folder)
+    path = path.parent if path.name == MANIFEST else path
+    files = read_files(path)
+    try:
+        return _result(path, files)
+    except (ValueError, LookupError, TypeError, AttributeError, OSError, RuntimeError) as error:
+        raise damaged(path, f"its files do not fit together ({error})") from error
+
+
+def _files(result: Result) -> Iterator[tuple[str, bytes]]:
+    net = result.network
+    frames = {
+        "links": net.links,
+        "nodes": net.nodes,
+        "turns": net.turns,
+        **({} if net.report is None else {"report": net.report}),
+        **{f"demand-{k}": group.demand for k, group in enumerate(result.classes)},
+        "flows": result._link_table,
+        "paths": result._path_table,
+        "pairs": result.pairs,
+        "skipped": result.skipped,
+        "history": result.history,
+    }
+    tables = {}
+    for name, frame in frames.items():
+        table, tables[name] = to_arrow(frame)
+        if name == "paths":
+            links = pa.array(result._path_links, pa.int32())
+            table = table.append_column(
+                "links", pa.LargeListArray.from_arrays(result._path_starts, links)
+            )
+        sink = pa.BufferOutputStream()
+        pq.write_table(table, sink, compression="zstd", store_schema=False)
+        yield f"{name}.parquet", sink.getvalue().to_pybytes()
+    versions = {name: import_module(name).__version__ for name in _LIBRARIES}
+    record = {
+        "versions": {"python": platform.python_version(), **versions},
+        "settings": {name: encode(value) for name, value in result.settings.items()},
+        "gap": encode(result.gap),
+        "status": result.status,
+        "objective": encode(result.objective),
+        "about": asdict(net.about),
+        "crs": None if net.crs is None else net.crs.to_wkt(),
+        "classes": [_class_record(group) for group in result.classes],
+        "tables": tables,
+    }
+    yield _RECORD, json.dumps(record, indent=1, allow_nan=False).encode() + b"\n"
+
+
+def _class_record(group: UserClass) -> dict[str, Any]:
+    given: Any = group.utility
+    if isinstance(given, UnsavedFunction):
+        formula, label = None, given.label
+    elif isinstance(given, str):
+        formula, label = given, given
+    else:
+        utility = Utility.of(given)
+        formula, label = utility.formula, utility.label
+        if formula is None:
+            warn(
+                f"The utility {label} is Python code with no formula, so only its name was "
+                "saved. The result will load, but to assign or skim again you need the function."
+            )
+    return {
+        "name": group.name,
+        "utility": formula,
+        "function": label if formula is None else None,
+        "pce": encode(group.pce),
+        "toll": group.toll,
+        "allowed": group.allowed,
+    }
+
+
+def _result(folder: Path, files: Mapping[str, bytes]) -> Result:
+    record = json.loads(files[_RECORD])
+    descriptions: dict[str, Description] = record["tables"]
+    tables = {name: _table(folder, files[f"{name}.parquet"]) for name in descriptions}
+    frames = {name: from_arrow(tables[name], descriptions[name]) for name in descriptions}
+    about = About(**record["about"] | {"assumptions": tuple(record["about"]["assumptions"])})
+    net = Network(
+        frames["links"],
+        frames["nodes"],
+        turns=frames["turns"],
+        crs=record["crs"],
+        about=about,
+        report=frames.get("report"),
+    )
+    if len(frames["flows"]) != len(frames["links"]):
+        raise ValueError("the flows are not those of the links")
+    starts, links = _path_links(tables["paths"], len(frames["links"]))
+    classes = enumerate(record["classes"])
+    return Result(
+        network=net,
+        classes=tuple(_user_class(entry, frames[f"demand-{k}"]) for k, entry in classes),
+        settings={name: decode(value) for name, value in record["settings"].items()},
+        gap=decode(record["gap"]),
+        status=record["status"],
+        objective=decode(record["objective"]),
+        history=frames["history"],
+        pairs=frames["pairs"],
+        skipped=frames["skipped"],
+        _link_table=frames["flows"],
+        _path_table=frames["paths"],
+        _path_starts=starts,
+        _path_links=links,
+    )
+
+
+def _table(folder: Path, content: bytes) -> pa.Table:
+    file = pq.ParquetFile(pa.BufferReader(content))
+    check_size(folder, "cells", file.metadata.num_rows * file.metadata.num_columns, MAX_CELLS)
+    return file.read()
+
+
+def _user_class(entry: Mapping[str, Any], demand: pd.DataFrame) -> UserClass:
+    utility: Any = entry["utility"] or UnsavedFunction(entry["function"])
+    options = {name: entry[name] for name in ("pce", "toll", "allowed")}
+    return UserClass(entry["name"], demand, utility, **options)
+
+
+def _path_links(paths: pa.Table, count: int) -> tuple[Ints, Ints]:
+    """Checked, since compiled code will index by them without checks."""
+    column = paths["links"].combine_chunks()
+    lengths, links = column.value_lengths().to_numpy(), column.flatten().to_numpy()
+    if (lengths < 1).any() or (links < 0).any() or (links >= count).any():
+        raise ValueError("a path is not made of the network's links")
+    return offsets(lengths), links.astype(np.int32)
