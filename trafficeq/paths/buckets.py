@@ -11,6 +11,7 @@ A walk that returns to a vertex is beaten there, so the queue empties within n r
 acyclic graph it starts in topological order, and one round is all it takes.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -86,20 +87,16 @@ def extend_and_merge(
     progress[_ADDED] = len(order)
     origin = np.where(width > 0, -np.inf, 0.0)[None]
     empty_path = _Labels(np.zeros((1, columns)), origin, *np.full((4, 1), NONE, np.int32))
-    labels, made = run(
-        lambda labels, made: _advance(problem, goal, vertices, progress, labels, made),
-        empty_path,
-        max_labels,
-    )
+    advance = partial(_advance, problem, goal, vertices, progress)
+    labels = run(advance, empty_path, 1, max_labels)
 
     wanted = np.arange(count) if goal.target == NONE else np.array([goal.target])
-    label, vertex = np.empty((2, made), np.int32)
+    label, vertex = np.empty((2, len(labels.arc)), np.int32)
     rows = _gather(wanted, vertices.earliest, labels.later, label, vertex)
     cost = labels.cost[label[:rows]]
     # A path meets each vertex once, so what merging really lost bounds its error too.
     loss = np.minimum(np.minimum(vertices.loss, np.exp(width)).prod(axis=0), 1 + eps)
-    parent, arc = labels.parent[:made], labels.arc[:made]
-    return Cover(parent, arc, label[:rows], vertex[:rows], cost, cost / loss)
+    return Cover(labels.parent, labels.arc, label[:rows], vertex[:rows], cost, cost / loss)
 
 
 def _schedule(first: Ints, head: Ints, source: int) -> tuple[Ints, int]:

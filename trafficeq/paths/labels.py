@@ -5,7 +5,7 @@ nothing. It returns when its labels fill their arrays or it has worked for a mom
 Python can enlarge the arrays, enforce the budget and notice Ctrl-C, and is then called again.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -18,7 +18,7 @@ NONE = -1
 MAX_LABELS = 10_000_000
 WORK_PER_CALL = 4_000_000  # comparisons of labels, a few hundredths of a second
 _FIRST_CAPACITY = 1 << 12
-_GROWTH = 4
+_GROWTH = 8  # memory that is not yet written to costs nothing, and copying does
 
 Store = TypeVar("Store", bound=tuple[Any, ...])
 
@@ -39,13 +39,19 @@ class Cover(NamedTuple):
 
     def rows(self, chosen: Ints) -> "Cover":
         """The same labels with only these rows."""
-        return Cover(self.parent, self.arc, *(column.take(chosen, axis=0) for column in self[2:]))
+        cost, bound = self.cost.take(chosen, axis=0), self.bound.take(chosen, axis=0)
+        return Cover(self.parent, self.arc, self.label[chosen], self.vertex[chosen], cost, bound)
+
+    def columns(self, names: Sequence[str]) -> tuple[dict[str, Floats], dict[str, Floats]]:
+        """`cost` and `bound` by name."""
+        cost, bound = (dict(zip(names, t.T, strict=True)) for t in (self.cost, self.bound))
+        return cost, bound
 
     def lengths(self) -> Ints:
         """The number of arcs on the path of each row."""
-        lengths = np.zeros(len(self.label), np.int64)
-        _measure(self.parent, self.label, lengths)
-        return lengths
+        depth = np.zeros(len(self.parent), np.int32)
+        _measure(self.parent, depth)
+        return depth[self.label]
 
     def trace(self) -> tuple[Ints, Ints]:
         """`starts` and `arcs`: row `i` drives `arcs[starts[i]:starts[i + 1]]`."""
@@ -56,13 +62,13 @@ class Cover(NamedTuple):
 
 
 def run(
-    advance: Callable[[Store, int], tuple[int, bool]], store: Store, max_labels: int
-) -> tuple[Store, int]:
+    advance: Callable[[Store, int], tuple[int, bool]], store: Store, count: int, max_labels: int
+) -> Store:
     """Call `advance(store, count)`, which gives the new count and whether it is done, until it is.
 
-    `store` is a named tuple of arrays by label that holds label 0. Returns it and the count.
+    `store` is a named tuple of arrays by label of which `count` are made. Returns all made.
     """
-    count, done = 1, False
+    done = False
     while not done:
         if count == len(store[0]):
             capacity = min(max(_GROWTH * count, _FIRST_CAPACITY), max_labels + 1)
@@ -73,7 +79,7 @@ def run(
                 f"The path search needs more than {max_labels:,} labels. Use a larger eps or "
                 "fewer costs, or raise max_labels if there is memory to spare."
             )
-    return store, count
+    return type(store)(*(array[:count] for array in store))
 
 
 def _enlarged(array: Any, capacity: int) -> Any:
@@ -92,11 +98,10 @@ def no_greater(left: Floats, row: int, right: Floats, other: int, columns: int) 
 
 
 @lean
-def _measure(parent: Ints, labels: Ints, lengths: Ints) -> None:
-    for row, label in enumerate(labels):
-        while parent[label] != NONE:
-            lengths[row] += 1
-            label = parent[label]
+def _measure(parent: Ints, depth: Ints) -> None:
+    for label in range(len(parent)):  # a label is made after its parent
+        if parent[label] != NONE:
+            depth[label] = depth[parent[label]] + 1
 
 
 @lean

@@ -1,0 +1,152 @@
+"""Covers of the paths from a node: for their costs (Theorem 1), or for functions of those (3)."""
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from trafficeq.arrays import Ints
+from trafficeq.errors import InputError
+from trafficeq.network import Network
+from trafficeq.paths import nonlinear
+from trafficeq.paths.bounds import group
+from trafficeq.paths.fronts import thin
+from trafficeq.paths.goal import Goal
+from trafficeq.paths.labels import MAX_LABELS, NONE, Cover
+from trafficeq.paths.query import Eps, Query, eps_for
+from trafficeq.utility import UtilityLike
+from trafficeq.utility.checks import check_utility, reaches
+
+
+def cover(
+    net: Network,
+    source: Hashable,
+    target: Hashable | None = None,
+    *,
+    costs: Sequence[str] = ("toll", "time"),
+    eps: Eps = 0.0,
+    method: str = "bounds",
+    links: bool | None = None,
+    max_labels: int = MAX_LABELS,
+) -> pd.DataFrame:
+    """The Pareto front of the paths from a node, or a smaller set that covers it within 1 + eps.
+
+    For every path to a node, some row at that node is no worse in the last cost, and worse by at
+    most a factor of 1 + eps in each other.
+
+    Parameters
+    ----------
+    net
+        The network. For congested times, give ``result.congested()``.
+    source, target
+        Node ids. Without a target, all nodes that the source reaches are covered.
+    costs
+        Link columns to sum along a path. ``"time"`` is free-flow time with turn penalties.
+    eps
+        One number, or one for each cost but the last. With 0 the rows are the exact front.
+    method
+        ``"bounds"`` is the faster. ``"buckets"`` is the paper's, with its worst-case bound.
+    links
+        Whether to list each path's links. By default, only if there is a target.
+    max_labels
+        The most partial paths to keep. A search that needs more raises `LabelBudgetError`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row a path, by node and then by rising last cost: `node`, a column a cost, and `links`
+        (an array of row positions in ``net.links``). It is empty if no path reaches the target.
+        ``attrs["labels"]`` counts the labels that the search made.
+    """
+    query = Query(net, source, target, method, max_labels)
+    names = _check_costs(costs)
+    each = eps_for(names[:-1], eps)
+    by_arc = query.costs(names)
+    found = query.search(by_arc, each, Goal.of(query.target, query.ahead(by_arc)))
+    if method == "bounds":
+        rows = thin(found.vertex, found.cost, found.bound, np.append(1 + each, 1.0))
+    else:
+        rows = np.arange(len(found.label))
+    return _table(query, found, rows[_by_node(query, found, rows)], names, links)
+
+
+def nonlinear_cover(
+    net: Network,
+    source: Hashable,
+    target: Hashable | None = None,
+    *,
+    objectives: Mapping[str, UtilityLike],
+    eps: float = 0.0,
+    elasticity: float | None = None,
+    method: str = "bounds",
+    links: bool | None = None,
+    max_labels: int = MAX_LABELS,
+) -> pd.DataFrame:
+    """A cover for several non-linear objectives of a path's attributes.
+
+    For every path to a node, some row at that node is within 1 + eps of it in every objective.
+
+    Parameters
+    ----------
+    net, source, target, method, links, max_labels
+        As for `cover`.
+    objectives
+        By name, non-decreasing formulas or functions of `time` and link columns.
+    eps
+        The relative error allowed. With 0 the rows are the exact front of the objectives.
+    elasticity
+        As for `shortest_path`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        As from `cover`, with a column for each attribute named and for each objective, by rising
+        last objective. No row dominates another at its node.
+    """
+    query = Query(net, source, target, method, max_labels)
+    utilities = nonlinear.read_objectives(objectives)
+    names = _check_costs(nonlinear.variables(utilities.values()))
+    reach = reaches(net, tuple(names))
+    for utility in utilities.values():
+        check_utility(utility, reach)
+    attempts = nonlinear.tightening(utilities.values(), names[:-1], reach, eps, elasticity)
+    by_arc = query.costs(names)
+    goal = Goal.of(query.target, query.ahead(by_arc))
+    for inner in attempts:
+        found = query.search(by_arc, eps_for(names[:-1], inner), goal)
+        cost, bound = found.columns(names)
+        if chosen := nonlinear.covering_rows(utilities, cost, bound, found.vertex, eps):
+            rows, values = chosen
+            order = _by_node(query, found, rows)
+            table = _table(query, found, rows[order], names, links)
+            return nonlinear.add_columns(table, {name: v[order] for name, v in values.items()})
+    raise AssertionError("an exact cover proves itself")
+
+
+def _check_costs(costs: Sequence[str]) -> list[str]:
+    names = list(costs) if isinstance(costs, Iterable) and not isinstance(costs, str) else [costs]
+    if not names or isinstance(costs, set) or not all(isinstance(name, str) for name in names):
+        raise InputError(f"costs must list link columns, as in ('toll', 'time'), not {costs!r}.")
+    for position, name in enumerate(names):
+        if name in ("node", "links", *names[:position]):
+            raise InputError(
+                f"The cover would have two columns named {name!r}. Name each cost once, and "
+                "rename a link column that is called 'node' or 'links'."
+            )
+    return [str(name) for name in names]
+
+
+def _by_node(query: Query, found: Cover, rows: Ints) -> Ints:
+    """The order that groups these rows by node and otherwise keeps them as they are."""
+    return group(query.nodes(found.vertex[rows]), len(query.ends))[1]
+
+
+def _table(
+    query: Query, found: Cover, rows: Ints, names: list[str], links: bool | None
+) -> pd.DataFrame:
+    table = pd.DataFrame(found.cost.take(rows, axis=0), columns=names, copy=False)
+    table.insert(0, "node", query.net.nodes.index.take(query.nodes(found.vertex[rows])))
+    if query.target != NONE if links is None else links:
+        table["links"] = query.links(found.rows(rows))
+    table.attrs["labels"] = len(found.parent)
+    return table

@@ -1,0 +1,200 @@
+"""Non-linear objectives for any problem that has a cover routine: Theorems 2 and 3.
+
+A cover of the attributes at ln(1 + eps) / Lambda is within 1 + eps in every objective. Lambda
+only chooses where to start. The proof comes from the cover: each solution in it has a lower
+bound on the attributes of all that it stands for, and a non-decreasing objective at that bound
+is a lower bound too. Until those bounds show the result, the cover is tightened, at last to exact.
+"""
+
+import math
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+
+from trafficeq.arrays import Floats, Ints
+from trafficeq.errors import InputError, check_number
+from trafficeq.network.columns import amounts, require
+from trafficeq.paths.elasticity import total_elasticity
+from trafficeq.paths.fronts import thin
+from trafficeq.utility import Utility, UtilityLike
+from trafficeq.utility.checks import bad_value, check_utility
+from trafficeq.utility.shape import Interval
+
+_LARGEST_USEFUL = 100.0  # a larger Lambda says little, and tightening from 1 is quicker
+_TIGHTENING = (1, 4, 16, 64, 256)
+
+Columns = Mapping[str, Floats]
+
+
+def minimize_utility(
+    routine: Callable[..., pd.DataFrame],
+    *,
+    utility: UtilityLike,
+    eps: float = 0.0,
+    exact: Collection[str] = (),
+    elasticity: float | None = None,
+) -> pd.Series:
+    """Minimise a non-linear utility within 1 + eps, for any problem with a cover routine.
+
+    Parameters
+    ----------
+    routine
+        ``routine(eps=e)`` returns a DataFrame with a row a solution and a column for each
+        attribute that the utility names. For every solution of the problem, some row is within
+        ``1 + e`` of it in every attribute. It may be called several times, and with 0.
+    utility
+        A non-decreasing formula or function of the attributes.
+    eps
+        The relative error allowed.
+    exact
+        The attributes in which the routine makes no error.
+    elasticity
+        Lambda, if it is known. A wrong value costs time, and never the guarantee.
+
+    Returns
+    -------
+    pandas.Series
+        The best row, with its utility as `cost`, and a `lower_bound` on that of any solution.
+    """
+    objective = Utility.of(utility)
+    for table, cost, bound in _covers(routine, [objective], eps, exact, elasticity):
+        if table.empty:
+            raise InputError("The cover routine found no solution, so there is none to choose.")
+        row, value, floor = least(objective, cost, bound)
+        if value <= (1 + eps) * floor:
+            break
+    return (
+        add_columns(table.iloc[[row]], {"cost": value, "lower_bound": floor}).astype(object).iloc[0]
+    )
+
+
+def cover_objectives(
+    routine: Callable[..., pd.DataFrame],
+    *,
+    objectives: Mapping[str, UtilityLike],
+    eps: float = 0.0,
+    exact: Collection[str] = (),
+    elasticity: float | None = None,
+) -> pd.DataFrame:
+    """A cover for several non-linear objectives, for any problem with a cover routine.
+
+    Parameters
+    ----------
+    routine, eps, exact, elasticity
+        As for `minimize_utility`.
+    objectives
+        By name, non-decreasing formulas or functions of the attributes.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Rows of the routine's, with a column for each objective. For every solution, some row is
+        within ``1 + eps`` of it in every objective. No row dominates another.
+    """
+    utilities = read_objectives(objectives)
+    for table, cost, bound in _covers(routine, utilities.values(), eps, exact, elasticity):
+        if chosen := covering_rows(utilities, cost, bound, np.zeros(len(table), np.int32), eps):
+            rows, values = chosen
+            return add_columns(table.iloc[rows].reset_index(drop=True), values)
+    raise AssertionError("an exact cover proves itself")
+
+
+def read_objectives(objectives: Mapping[str, UtilityLike]) -> dict[str, Utility]:
+    """Parse named objectives."""
+    if not isinstance(objectives, Mapping) or not objectives:
+        raise InputError(
+            "objectives must give each objective a name, as in "
+            f"{{'money': 'toll + 0.1*length', 'delay': 'time**2'}}, not {objectives!r}."
+        )
+    return {name: Utility.of(given) for name, given in objectives.items()}
+
+
+def variables(utilities: Iterable[Utility]) -> list[str]:
+    """The attributes that the utilities name, with time, if it is one of them, last."""
+    names = dict.fromkeys(name for utility in utilities for name in utility.expression.names)
+    if not names:
+        raise InputError("A constant leaves nothing to choose. Name an attribute, such as time.")
+    return sorted(names, key=lambda name: name == "time")
+
+
+def tightening(
+    utilities: Iterable[Utility],
+    approximated: Collection[str],
+    reach: Mapping[str, float],
+    eps: float,
+    elasticity: float | None,
+) -> list[float]:
+    """The eps of each cover to try: first that of the theorems, and last 0."""
+    check_number("eps", eps)
+    if elasticity is not None:
+        check_number("elasticity", elasticity, strict=True)
+    if not (eps and approximated):
+        return [0.0]
+    if elasticity is None:
+        box = {name: Interval(0.0, high) for name, high in reach.items()}
+        derived = max(total_elasticity(u.expression, approximated, box) for u in utilities)
+        elasticity = derived if 0 < derived <= _LARGEST_USEFUL else 1.0
+    return [math.log1p(eps) / elasticity / factor for factor in _TIGHTENING] + [0.0]
+
+
+def least(utility: Utility, cost: Columns, bound: Columns) -> tuple[int, float, float]:
+    """The row of least utility, that utility, and a lower bound on it for all that is covered."""
+    values = utility(cost)
+    row = int(values.argmin())  # a NaN wins, and is refused
+    if not 0 <= values[row] < math.inf:
+        raise bad_value(utility, cost, row, values[row])
+    floors = _floors(utility, bound, values)
+    return row, float(values[row]), float(floors.min())
+
+
+def covering_rows(
+    utilities: Mapping[str, Utility], cost: Columns, bound: Columns, group: Ints, eps: float
+) -> tuple[Ints, dict[str, Floats]] | None:
+    """Rows that cover each group in every objective, and their objectives; None if unproven."""
+    values = np.column_stack([utility(cost) for utility in utilities.values()])
+    floors = np.empty_like(values)
+    for column, utility in enumerate(utilities.values()):
+        if (bad := ~(np.isfinite(values[:, column]) & (values[:, column] >= 0))).any():
+            raise bad_value(utility, cost, int(bad.argmax()), values[bad.argmax(), column])
+        floors[:, column] = _floors(utility, bound, values[:, column])
+    if (values > (1 + eps) * floors).any():
+        return None
+    rows = thin(group, values, floors, np.full(len(utilities), 1.0 + eps))
+    return rows, dict(zip(utilities, values[rows].T, strict=True))
+
+
+def _floors(utility: Utility, bound: Columns, values: Floats) -> Floats:
+    """The utility at each bound. Where it has no value there, nothing is proven."""
+    return np.clip(np.nan_to_num(utility(bound), nan=0.0), 0.0, values)
+
+
+def _covers(
+    routine: Callable[..., pd.DataFrame],
+    utilities: Collection[Utility],
+    eps: float,
+    exact: Collection[str],
+    elasticity: float | None,
+) -> Iterator[tuple[pd.DataFrame, Columns, Columns]]:
+    """Ever tighter covers, each with its attributes and the lower bounds that its eps implies."""
+    names = variables(utilities)
+    exact = [exact] if isinstance(exact, str) else exact
+    approximated = [name for name in names if name not in exact]
+    for inner in tightening(
+        utilities, approximated, dict.fromkeys(names, math.inf), eps, elasticity
+    ):
+        table = routine(eps=inner)
+        require(table, "cover routine's result", names)
+        cost = {name: amounts(table, name, "cover routine's result") for name in names}
+        for utility in utilities:
+            check_utility(utility, {name: cost[name].max(initial=0.0) for name in names})
+        yield table, cost, cost | {name: cost[name] / (1 + inner) for name in approximated}
+
+
+def add_columns(table: pd.DataFrame, added: Mapping[str, Floats | float]) -> pd.DataFrame:
+    """The table with more columns. A name may recur only for the same values."""
+    for name, values in added.items():
+        if name in table and not (table[name] == values).all():
+            raise InputError(f"The result would have two columns named {name!r}. Rename one.")
+        table[name] = values
+    return table

@@ -1,0 +1,156 @@
+"""From a user's network, ids and columns to the arrays that a search takes, and back."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from trafficeq.arrays import Floats, Ints, offsets
+from trafficeq.errors import InputError, LabelBudgetError, check_choice, check_number
+from trafficeq.network import Network
+from trafficeq.network.graph import NO_LINK, arc_values
+from trafficeq.paths.bounds import group, set_labels, shortest_tree
+from trafficeq.paths.buckets import extend_and_merge
+from trafficeq.paths.goal import Goal
+from trafficeq.paths.labels import NONE, Cover
+
+_SEARCHES = {"bounds": set_labels, "buckets": extend_and_merge}
+_LINKS_PER_LABEL = 10  # listed links that take the memory of one label
+_MOST_LABELS = 2**31 - 2  # labels are numbered in 32 bits
+
+Eps = float | Sequence[float]
+
+
+@dataclass(frozen=True)
+class Path:
+    """A route from one node to another.
+
+    Attributes
+    ----------
+    cost
+        What was minimised: the utility, or a column's sum.
+    lower_bound
+        No path that was asked for has a lower `cost`.
+    attributes
+        Its sums of `time`, `toll` and each other column that the question named.
+    meets_limits
+        False if it exceeds a limit of `constrained_path`, as it may by a factor of 1 + eps.
+    links
+        Row positions in ``net.links``, in driving order.
+    nodes
+        The ids of the nodes that it passes, from the source to the target.
+    """
+
+    cost: float
+    lower_bound: float
+    attributes: dict[str, float]
+    meets_limits: bool
+    links: list[int] = field(repr=False)
+    nodes: list[Hashable] = field(repr=False)
+
+
+class Query:
+    """The ends of a search on a network, and how it is to be run. A target of None means all."""
+
+    def __init__(
+        self, net: Network, source: Hashable, target: Hashable, method: str, max_labels: int
+    ) -> None:
+        if not isinstance(net, Network):
+            raise InputError(
+                f"Paths are searched on a Network, not a {type(net).__name__}. Make one with "
+                "te.Network or te.read_network, or take result.congested()."
+            )
+        check_choice("method", method, _SEARCHES)
+        check_number("max_labels", max_labels, least=1, whole=True)
+        self.net, self.graph = net, net._graph
+        self.method, self.max_labels = method, min(int(max_labels), _MOST_LABELS)
+        self.source = _position(net, source, "source")
+        self.ends = self.graph.sink.copy()  # by node
+        self.ends[self.source] = self.source  # the empty path leaves no vertex
+        self.target = NONE if target is None else int(self.ends[_position(net, target, "target")])
+
+    @classmethod
+    def between(
+        cls, net: Network, source: Hashable, target: Hashable, method: str, max_labels: int
+    ) -> "Query":
+        """A query that must have a target."""
+        if target is None:
+            raise InputError("The target must be a node id. Only te.cover searches to all nodes.")
+        return cls(net, source, target, method, max_labels)
+
+    def costs(self, names: Sequence[str]) -> Floats:
+        """A row an arc and a column a name. Turn penalties count as time."""
+        columns = [arc_values(self.graph, self.net._attribute(name)) for name in names]
+        if "time" in names:
+            columns[names.index("time")] += self.graph.penalty
+        return np.column_stack(columns)
+
+    def ahead(self, costs: Floats) -> Floats:
+        """By vertex and cost, the least that is still to pay on the way to the target."""
+        count = len(self.graph.first) - 1
+        if self.target == NONE:
+            return np.zeros((count, costs.shape[1]))
+        first, arcs = group(self.graph.head, count)
+        tail, backward = self.graph.tail[arcs], costs[arcs].T
+        return np.column_stack([shortest_tree(first, tail, c, self.target)[0] for c in backward])
+
+    def search(self, costs: Floats, eps: Floats, goal: Goal) -> Cover:
+        """The cover, with rows only where a route to a node ends."""
+        search, graph = _SEARCHES[self.method], self.graph
+        found = search(graph.first, graph.head, costs, self.source, eps, self.max_labels, goal)
+        ending = self.nodes(found.vertex) != NONE
+        return found if ending.all() else found.rows(np.flatnonzero(ending))
+
+    def nodes(self, vertices: Ints) -> Ints:
+        """The row in `net.nodes` of the node whose routes end at each vertex, or NONE."""
+        node = np.full(len(self.graph.first) - 1, NONE, np.int32)
+        node[self.ends] = np.arange(len(self.ends))
+        return node[vertices]
+
+    def links(self, found: Cover) -> pd.Series:
+        """The links of each row, as an array."""
+        if (total := found.lengths().sum()) > _LINKS_PER_LABEL * self.max_labels:
+            raise LabelBudgetError(
+                f"These {len(found.label):,} paths have {total:,} links in all. Give a target or "
+                "a larger eps, or raise max_labels if there is memory to spare."
+            )
+        starts, arcs = found.trace()
+        links = self.graph.link[arcs]
+        if not (driven := links != NO_LINK).all():
+            starts, links = offsets(driven)[starts], links[driven]
+        spans = map(slice, starts[:-1].tolist(), starts[1:].tolist())
+        return pd.Series(np.fromiter((links[span] for span in spans), object, len(found.label)))
+
+    def route(
+        self, found: Cover, row: int, names: Sequence[str]
+    ) -> tuple[dict[str, float], list[int], list[Hashable]]:
+        """The `attributes`, `links` and `nodes` of one row's `Path`."""
+        _, arcs = found.rows(np.array([row])).trace()
+        names = list(dict.fromkeys(["time", "toll", *names]))
+        # Summed in driving order, as the search did, so the two agree to the last digit.
+        sums = np.vstack([np.zeros(len(names)), self.costs(names)[arcs]]).cumsum(axis=0)[-1]
+        links = self.graph.link[arcs]
+        links = links[links != NO_LINK]
+        nodes = self.net.nodes.index[np.append(self.source, self.net._head[links])]
+        return dict(zip(names, sums.tolist(), strict=True)), links.tolist(), nodes.tolist()
+
+
+def eps_for(names: Sequence[str], eps: Eps) -> Floats:
+    """An eps for each approximated column, from one number for all or one for each."""
+    each = isinstance(eps, list | tuple | np.ndarray)
+    values = np.array(eps, object).ravel().tolist() if each else [eps]
+    for value in values:
+        check_number("eps", value)
+    if each and len(values) != len(names):
+        raise InputError(
+            f"eps must be one number, or one for each of {list(names)}, not {eps!r}. "
+            "The last cost is exact and takes none."
+        )
+    return np.resize(np.array(values, float), len(names))
+
+
+def _position(net: Network, node: Hashable, role: str) -> int:
+    if not isinstance(node, Hashable):
+        raise InputError(f"The {role} must be one node id, not a {type(node).__name__}.")
+    return int(net._positions([node], f"{role} node")[0])
