@@ -134,7 +134,8 @@ class _Search:
                 f"and no name may be one of {', '.join(_FIGURES)}."
             )
         self._net, self._demand, self._objective = net, demand, objective
-        self._options, self._names = {"progress": False} | options, list(groups)
+        self._options: dict[str, Any] = {"progress": False} | options
+        self._names = list(groups)
         self._weights = np.array([_weights(net, name, links) for name, links in groups.items()])
         self._low, self._high = np.array([_bounds(bounds, name) for name in groups], float).T
         self._losses: dict[tuple[float, ...], float] = {}

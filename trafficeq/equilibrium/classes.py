@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from itertools import pairwise
 from statistics import NormalDist
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -15,8 +15,6 @@ from trafficeq.network import Network
 from trafficeq.utility import Utility, UtilityLike
 from trafficeq.utility.checks import default_utility
 from trafficeq.utility.expression import number, substitute
-
-Demand = pd.DataFrame | Sequence["UserClass"]
 
 SOLE_CLASS = "all"
 
@@ -58,6 +56,9 @@ class UserClass:
             if not isinstance(column, str) and (role == "toll" or column is not None):
                 raise InputError(f"{role!r} of class {self.name!r} must name a link column.")
         object.__setattr__(self, "demand", check_demand(self.demand))
+
+
+Demand: TypeAlias = pd.DataFrame | Sequence[UserClass]
 
 
 def as_classes(net: Network, demand: Demand, utility: UtilityLike | None) -> tuple[UserClass, ...]:

@@ -77,7 +77,7 @@ class Delay:
 
     @cached_property
     def _code(self) -> Native | None:
-        return self.expression and compile_formula(self.expression, "flow", self.columns)
+        return compile_formula(self.expression, "flow", self.columns) if self.expression else None
 
     @property
     def address(self) -> int:

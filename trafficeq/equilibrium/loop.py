@@ -28,6 +28,7 @@ from trafficeq.threads import Workers
 Row = dict[str, Any]
 
 ROUNDING = 1e-14  # added to the gap, so that no other order of summing finds a larger one
+_PATIENCE = 50  # iterations for flow to leave the paths whose cost overflows
 _FIRST_EPS = 0.05
 _LEAST_EPS = 1e-4  # below this nothing merges, so the search may as well be exact
 
@@ -44,10 +45,9 @@ def solve(problem: Problem, start: Result | None, observe: Callable[[Row], objec
     """Iterate until the gap is met or a limit is hit. `observe` returns true to stop."""
     settings, began = problem.settings, time.perf_counter()
     deadline = math.inf if settings.time_limit is None else began + settings.time_limit
-    eps = _FIRST_EPS if settings.eps is None else settings.eps
-    if settings.eps is None and start is not None:
-        eps = 0.0  # it may be at equilibrium already
-    outcome = None
+    eps = _first_eps(settings.eps, start)
+    history: list[Row] = []
+    last = None  # an iterate and its number, replaced in one stroke so Ctrl-C cannot part them
 
     def out_of_time() -> bool:
         return time.perf_counter() > deadline
@@ -57,7 +57,6 @@ def solve(problem: Problem, start: Result | None, observe: Callable[[Row], objec
             store = PathStore(problem.tariff, problem.link_count, workers)
             trips = first_flows(problem, store, start, eps, workers)
             step = _make_step(problem, store, workers)
-            history: list[Row] = []
             while True:
                 iterate = _measure(problem, store, trips, eps, workers)
                 row = {
@@ -68,18 +67,20 @@ def solve(problem: Problem, start: Result | None, observe: Callable[[Row], objec
                     "paths": int(np.count_nonzero(iterate.paths.flow)),
                     "eps": eps,
                 }
-                history = [*history, row]
-                outcome = Outcome(iterate, history, "interrupted")
+                history.append(row)
+                last = iterate, len(history)
+                if len(history) >= _PATIENCE and iterate.total >= COST_CEILING * ROUNDING:
+                    problem.tariff.refuse(iterate.loads.time[: problem.roads].sum())
                 halt = bool(observe(dict(row)))
                 if status := _reason_to_stop(problem, iterate, row, halt, out_of_time()):
-                    return outcome._replace(status=status)
+                    return Outcome(iterate, history, status)
                 step(iterate, out_of_time)
                 if settings.eps is None:
                     eps = _tighten(eps, iterate)
     except KeyboardInterrupt:
-        if outcome is None:
+        if last is None:
             raise
-        return outcome
+        return Outcome(last[0], history[: last[1]], "interrupted")
 
 
 def _make_step(problem: Problem, store: PathStore, workers: Workers) -> Step:
@@ -120,6 +121,12 @@ def _measure(
     if (costs[flow > 0] >= COST_CEILING).any():
         gap = gap_within = 1.0
     return Iterate(store.paths, costs, loads, trips, best, total, gap, gap_within)
+
+
+def _first_eps(fixed: float | None, start: Result | None) -> float:
+    if fixed is not None:
+        return fixed
+    return _FIRST_EPS if start is None else min(_FIRST_EPS, float(start.history["eps"].iloc[-1]))
 
 
 def _tighten(eps: float, iterate: Iterate) -> float:

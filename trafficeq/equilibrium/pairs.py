@@ -26,7 +26,7 @@ class Pairs(NamedTuple):
 
     def take(self, which: Ints | Flags) -> "Pairs":
         """Some of the pairs."""
-        return Pairs(*(column[which] for column in self))
+        return Pairs._make(column[which] for column in self)
 
 
 def gather_pairs(net: Network, classes: Sequence[UserClass], elastic: bool) -> Pairs:

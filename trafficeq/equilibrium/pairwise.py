@@ -15,8 +15,8 @@ from trafficeq.equilibrium.delay import Curves, Loads, set_flow
 from trafficeq.equilibrium.problem import Problem
 from trafficeq.equilibrium.state import Iterate
 from trafficeq.equilibrium.store import Paths, PathStore
-from trafficeq.equilibrium.swaps import NUDGE, Swaps, make_swaps, side_sums
-from trafficeq.equilibrium.tariff import Kinds, price
+from trafficeq.equilibrium.swaps import Swaps, make_swaps, side_sums
+from trafficeq.equilibrium.tariff import Kinds, cost_and_rate
 from trafficeq.jit import inline, lean
 from trafficeq.threads import Workers
 
@@ -123,16 +123,16 @@ def _compare(work: _Work, swap: int) -> tuple[float, float, float]:
     scale = swaps.scale[swap]
     if scale > 0:
         return scale * (time_0 - time_1) + (swaps.rest[swap, 0] - swaps.rest[swap, 1]), scale, scale
-    cost_0, rate_0 = _cost_and_rate(work, swaps.path[swap, 0], time_0 + swaps.rest[swap, 0])
-    cost_1, rate_1 = _cost_and_rate(work, swaps.path[swap, 1], time_1 + swaps.rest[swap, 1])
+    cost_0, rate_0 = _side_cost(work, swap, 0, time_0)
+    cost_1, rate_1 = _side_cost(work, swap, 1, time_1)
     return cost_0 - cost_1, rate_0, rate_1
 
 
 @inline
-def _cost_and_rate(work: _Work, path: int, time: float) -> tuple[float, float]:
-    address, nudge = work.kinds.address[work.paths.kind[path]], NUDGE * (time + 1)
-    cost = price(address, time, work.paths.fixed, path)
-    return cost, (price(address, time + nudge, work.paths.fixed, path) - cost) / nudge
+def _side_cost(work: _Work, swap: int, side: int, time: float) -> tuple[float, float]:
+    path, paths = work.swaps.path[swap, side], work.paths
+    address = work.kinds.address[paths.kind[path]]
+    return cost_and_rate(address, time + work.swaps.rest[swap, side], paths.fixed, path)
 
 
 @inline

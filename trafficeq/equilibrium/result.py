@@ -73,8 +73,8 @@ class Result:
         `flow` is in passenger-car equivalents and leaves out background flow. With several
         classes, ``flow_<name>`` holds the vehicles of each.
         """
-        added = {name: column.to_numpy() for name, column in self._link_table.items()}
-        return self.network.links.assign(**added)
+        links = self.network.links.drop(columns=self._link_table.columns, errors="ignore")
+        return pd.concat([links, self._link_table.set_axis(links.index)], axis=1)
 
     @cached_property
     def paths(self) -> pd.DataFrame:

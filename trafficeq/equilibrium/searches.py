@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -51,7 +52,8 @@ class Searches:
             length.append(found.length[new])
             penalty.append(found.penalty[new])
             links += found.links
-        return lower_bound, Routes(*map(np.concatenate, (pair, length, penalty, links)))
+        columns: list[Any] = [pair, length, penalty, links]
+        return lower_bound, Routes._make(map(np.concatenate, columns))
 
 
 def class_graph(net: Network, group: UserClass) -> Graph:

@@ -2,17 +2,18 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from trafficeq.equilibrium.api import assign
 from trafficeq.equilibrium.result import Result
-from trafficeq.network.ids import locate
+from trafficeq.network.ids import id_column, locate
 
 
 def least_cost_routes(result: Result) -> pd.DataFrame:
     """A row for each class and each two zones, with or without trips between them.
 
-    The zones are all the ids that the classes' demand tables name and that the network knows.
+    The zones are the network's, or if the demand names plain nodes, those nodes.
     The columns are `user_class`, `origin`, `destination`, and the `time`, `toll`, `cost` and,
     if links have a `length`, `distance` of the least-cost route. They are zero from a zone to
     itself, and NaN where there is no route. Rows come by class, then origin, then destination.
@@ -38,13 +39,15 @@ def least_cost_routes(result: Result) -> pd.DataFrame:
 
 def _zones(result: Result) -> pd.Index:
     nodes = result.network.nodes
-    ends = [group.demand[end] for group in result.classes for end in ("origin", "destination")]
-    ids = pd.Index(pd.concat(ends).unique())
-    known = nodes.index
     if "zone" in nodes:
-        zones = pd.Index(nodes["zone"].dropna())
-        loaded = pd.concat([result.pairs["origin"], result.pairs["destination"]]).unique()
-        known = zones if (locate(zones, loaded) >= 0).all() else known
-    found = locate(known, ids)
-    zones = ids[(found >= 0) & ~pd.Index(found).duplicated()]
-    return zones if zones.dtype == object else zones.sort_values()
+        zones = pd.Index(id_column(nodes.dropna(subset="zone"), "zone", "nodes").tolist())
+        loaded = pd.concat([result.pairs["origin"], result.pairs["destination"]])
+        if (locate(zones, loaded) >= 0).all():
+            return _sorted(zones)
+    ends = [group.demand[end] for group in result.classes for end in ("origin", "destination")]
+    found = np.unique(locate(nodes.index, pd.concat(ends)))
+    return _sorted(nodes.index[found[found >= 0]])
+
+
+def _sorted(ids: pd.Index) -> pd.Index:
+    return ids if ids.dtype == object else ids.sort_values()

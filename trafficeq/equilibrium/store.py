@@ -62,7 +62,8 @@ class PathStore:
                 fixed[own, slot] = path_sums(start[own], stop[own], pool, by_link)
         flow = np.zeros(len(kind)) if flow is None else flow
         new = (routes.pair, kind, start, stop, routes.penalty, fixed, flow)
-        self.paths = Paths(*map(np.concatenate, zip(self.paths[:-1], new, strict=True)), pool)
+        joined = [np.concatenate(both) for both in zip(self.paths[:-1], new, strict=True)]
+        self.paths = Paths._make([*joined, pool])
 
     def keep(self, which: Flags) -> None:
         """Drop the other paths."""
@@ -103,7 +104,7 @@ class PathStore:
 
 def select(paths: Paths, which: Ints) -> Paths:
     """Some of the paths, in the given order, on the same pool."""
-    return Paths(*(column[which] for column in paths[:-1]), paths.links)
+    return Paths._make([*(column[which] for column in paths[:-1]), paths.links])
 
 
 def gather_links(start: Ints, stop: Ints, links: Ints) -> tuple[Ints, Ints]:

@@ -10,11 +10,9 @@ import numpy as np
 
 from trafficeq.arrays import Floats, Ints, offsets
 from trafficeq.equilibrium.store import Paths, span_sum
-from trafficeq.equilibrium.tariff import Kinds, price
+from trafficeq.equilibrium.tariff import Kinds, cost_and_rate, price
 from trafficeq.jit import inline, lean
 from trafficeq.threads import Workers
-
-NUDGE = 1e-6  # relative change in time from which a utility's slope is taken
 
 _GRAIN = 1_000  # swaps that are worth handing to a thread
 
@@ -125,9 +123,8 @@ def _price_rest(swaps: Swaps, swap: int, paths: Paths, kinds: Kinds, time: Float
         alike &= paths.fixed[a, j] == paths.fixed[b, j]
     scale = 0.0
     if alike:  # whatever the utility, the two are in balance when their times are
-        nudge = NUDGE * (whole + 1)
-        rise = price(address, whole + nudge, paths.fixed, b) - price(address, whole, paths.fixed, b)
-        scale = rise / nudge if rise > 0 else 1.0
+        cost, rate = cost_and_rate(address, whole, paths.fixed, b)
+        scale = rate if rate > 0 else (cost + 1) / (whole + 1)  # flat once it has overflowed
     swaps.scale[swap] = scale
     for side, path in enumerate((a, b)):
         penalty = paths.penalty[path]

@@ -16,6 +16,8 @@ from trafficeq.utility.checks import adds_time, check_utility, reaches
 from trafficeq.utility.expression import name, substitute
 from trafficeq.utility.native import evaluate
 
+_NUDGE = 1e-6  # relative change in time from which a utility's slope is taken
+
 
 class Kinds(NamedTuple):
     """By kind of path: one for each user class, and a last for staying at home."""
@@ -84,3 +86,10 @@ def price(address: int, time: float, fixed: Floats, path: int) -> float:
     """A path's cost. A NaN stays one, and an overflow becomes the ceiling."""
     cost = evaluate(address, time, fixed, path)
     return COST_CEILING if cost > COST_CEILING else cost
+
+
+@inline
+def cost_and_rate(address: int, time: float, fixed: Floats, path: int) -> tuple[float, float]:
+    """A path's cost, and how fast that rises with its time."""
+    cost, nudge = price(address, time, fixed, path), _NUDGE * (time + 1)
+    return cost, (price(address, time + nudge, fixed, path) - cost) / nudge

@@ -83,7 +83,7 @@ class Oracle:
 
         sources, first = np.unique(origin, return_index=True)
         sinks = graph.sink[destination]
-        self._contraction = contract(graph, np.append(sources, sinks), self._fixed.any(axis=1))
+        self._contraction = contract(graph, np.append(sources, sinks), self._fixed.sum(axis=1) > 0)
         vertex = self._contraction.vertex
         self._asked = (vertex[sources], np.append(first, len(origin)), vertex[sinks], utility)
         self._least_capacity = len(self._contraction.head) + len(self._contraction.first) + 2
@@ -109,7 +109,7 @@ class Oracle:
             least_rise = slopes[0] * core.weight + (core.fixed * slopes[1:]).sum(axis=1)
             backward = reverse(core, least_rise)
         else:
-            least_rise, backward = np.zeros(len(core.head)), Core(*(part[:0] for part in core))
+            least_rise, backward = np.zeros(len(core.head)), Core._make(part[:0] for part in core)
         return Task(core, self._plan.rules, float(eps), stop, least_rise, backward)
 
     def _search_block(

@@ -55,12 +55,17 @@ class Task(NamedTuple):
 def allocate(vertices: int, attributes: int, capacity: int) -> Labels:
     """Work space for up to `capacity` labels."""
     return Labels(
-        np.empty(vertices, np.int32),
-        *(np.empty(capacity, np.int32) for _ in range(4)),
-        *(np.empty(capacity) for _ in range(2)),
-        *(np.zeros((capacity, attributes)) for _ in range(2)),
-        np.empty(capacity),
-        np.empty(capacity, np.int32),
+        front=np.empty(vertices, np.int32),
+        next=np.empty(capacity, np.int32),
+        parent=np.empty(capacity, np.int32),
+        arc=np.empty(capacity, np.int32),
+        state=np.empty(capacity, np.int8),
+        key=np.empty(capacity),
+        weight=np.empty(capacity),
+        bound=np.zeros((capacity, attributes)),
+        true=np.zeros((capacity, attributes)),
+        queue_keys=np.empty(capacity),
+        queue_items=np.empty(capacity, np.int32),
     )
 
 

@@ -1,0 +1,134 @@
+"""The true gap of a result, worked out from its tables. It imports nothing from the solver."""
+
+import heapq
+import inspect
+import math
+from collections import defaultdict
+from itertools import count
+
+import numpy as np
+
+
+class Roads:
+    """A network's tables as plain Python, at given link times."""
+
+    def __init__(self, net, times):
+        self.links = net.links.assign(time=times)
+        self.tail, self.head = self.links["from_node"].tolist(), self.links["to_node"].tolist()
+        self.closed = set(net.nodes.index[~net.nodes["through"]])
+        self.leaving = defaultdict(list)
+        for link, node in enumerate(self.tail):
+            self.leaving[node].append(link)
+        self.rules = defaultdict(float)
+        for turn in net.turns.itertuples():
+            self.rules[turn.from_link, *turn.via, turn.to_link] += turn.penalty
+        self.beginnings = {rule[:end] for rule in self.rules for end in range(1, len(rule))}
+
+    def turn(self, driven):
+        """The penalty for the last of these links, and the part of them that still matters."""
+        endings = [driven[skip:] for skip in range(len(driven))]
+        memory = next((ending for ending in endings if ending in self.beginnings), ())
+        return sum(self.rules.get(ending, 0) for ending in endings), memory
+
+    def drive(self, origin, destination, path):
+        """The time lost in turns on a path, which must be a legal route."""
+        nodes = [origin, *(self.head[link] for link in path)]
+        assert nodes[-1] == destination
+        assert nodes[:-1] == [self.tail[link] for link in path]
+        assert not self.closed & set(nodes[1:-1])
+        if not self.rules:
+            assert len(set(nodes)) == len(nodes)
+            return 0.0
+        lost = sum(self.turn(tuple(path[: end + 1]))[0] for end in range(len(path)))
+        assert lost < math.inf
+        return lost
+
+    def fronts(self, origin, columns, allowed):
+        """By node, every undominated (time, *columns) of a route from the origin."""
+        steps = self.links[["time", *columns]].to_numpy(float).tolist()
+        order = count()
+        queue = [((0.0,) * (len(columns) + 1), next(order), origin, ())]
+        settled, fronts = defaultdict(list), defaultdict(list)
+
+        def beaten(costs, state):
+            return any(all(map(float.__le__, old, costs[1:])) for old in reversed(settled[state]))
+
+        while queue:
+            costs, serial, node, memory = heapq.heappop(queue)
+            if beaten(costs, (node, memory)):
+                continue
+            settled[node, memory].append(costs[1:])
+            fronts[node].append(costs)
+            if node in self.closed and serial:
+                continue
+            for link in self.leaving[node]:
+                penalty, kept = self.turn((*memory, link)) if self.rules else (0, ())
+                time, *rest = map(float.__add__, costs, steps[link])
+                onward = (time + penalty, *rest)
+                if (
+                    allowed[link]
+                    and penalty < math.inf
+                    and not beaten(onward, (self.head[link], kept))
+                ):
+                    heapq.heappush(queue, (onward, next(order), self.head[link], kept))
+        return fronts
+
+
+def bpr(links, flow):
+    volume = flow + links.get("background_flow", 0)
+    rise = links["alpha"] * (volume / links["capacity"]) ** links["beta"]
+    return links["free_flow_time"] * (1 + rise.where(np.isfinite(links["capacity"]), 0).fillna(0))
+
+
+def true_gap(result, utility, delay=bpr):
+    """Check the paths against the demand and the links, and return the gap by exact search.
+
+    `utility` is a Python function of `time` and link columns, or a dict of them by class.
+    """
+    net, paths = result.network, result.paths
+    flow = np.zeros(len(net.links))
+    pce = {group.name: group.pce for group in result.classes}
+    for path in paths.itertuples():
+        np.add.at(flow, path.links, path.flow * pce[path.user_class])
+    np.testing.assert_allclose(result.links["flow"], flow, rtol=1e-11, atol=1e-9)
+    roads = Roads(net, np.asarray(delay(net.links, flow)))
+    np.testing.assert_allclose(result.links["time"], roads.links["time"], rtol=1e-10, atol=1e-12)
+
+    spent, needed = [], []
+    for group in result.classes:
+        function = utility[group.name] if isinstance(utility, dict) else utility
+        own = paths[paths["user_class"] == group.name]
+        _check_class(roads, group, function, own, result.skipped, spent, needed)
+    return 1 - math.fsum(needed) / math.fsum(spent) if math.fsum(spent) else 0.0
+
+
+def _check_class(roads, group, function, paths, skipped, spent, needed):
+    names = [name for name in inspect.signature(function).parameters if name != "time"]
+    columns = [group.toll if name == "toll" else name for name in names]
+    allowed = roads.links[group.allowed].tolist() if group.allowed else [True] * len(roads.tail)
+    values = roads.links[["time", *columns]].to_numpy(float)
+
+    def cost(time, *rest):
+        return function(time=time, **dict(zip(names, rest, strict=True)))
+
+    carried = defaultdict(float)
+    for path in paths.itertuples():
+        assert path.flow > 0 and all(allowed[link] for link in path.links)
+        time, *rest = values[path.links].sum(axis=0)
+        time += roads.drive(path.origin, path.destination, path.links.tolist())
+        assert math.isclose(path.time, time, rel_tol=1e-9, abs_tol=1e-12)
+        assert math.isclose(path.cost, cost(time, *rest), rel_tol=1e-9, abs_tol=1e-12)
+        spent.append(path.flow * cost(time, *rest))
+        carried[path.origin, path.destination] += path.flow
+
+    left_out = skipped[skipped["user_class"] == group.name].set_index(["origin", "destination"])
+    left_out, fronts = left_out["trips"].to_dict(), {}
+    for pair, trips in group.demand.groupby(["origin", "destination"])["trips"].sum().items():
+        origin, destination = pair
+        assert math.isclose(carried[pair] + left_out.get(pair, 0), trips, rel_tol=1e-10)
+        if trips and origin != destination:
+            if origin not in fronts:
+                fronts = {origin: roads.fronts(origin, columns, allowed)}
+            front = fronts[origin][destination]
+            assert bool(front) == (pair not in left_out)
+            needed += [trips * min(cost(*point) for point in front)] if front else []

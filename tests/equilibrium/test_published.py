@@ -1,0 +1,114 @@
+"""Public networks, against their best known solutions and those of the TAsK solver."""
+
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import trafficeq as te
+from tests.cases import tntp
+from tests.checker import true_gap
+
+CONVEX, CONCAVE = "time + 0.01*toll**3", "time + 2*toll**(1/3)"
+
+
+@pytest.mark.parametrize(
+    ("name", "utility", "objective"),
+    [
+        ("SiouxFalls", "time", 4231335.28710744),
+        ("Barcelona", "time", 1265654.92203176),
+        ("Winnipeg", "time", 827911.494629963),
+        ("ChicagoSketch", "time + 0.02*toll + 0.04*length", 17313018.7387477),
+        ("ChicagoSketch", "time", 16748438.60001),
+    ],
+)
+def test_best_known_objectives(data, name, utility, objective):
+    result = te.assign(*tntp(data, name), utility=utility, gap=1e-11)
+    assert result.objective == pytest.approx(objective, rel=1e-9)
+
+
+@pytest.mark.parametrize("name", ["SiouxFalls", "Anaheim", "Barcelona", "Winnipeg"])
+def test_best_known_link_times(data, name):
+    result = te.assign(*tntp(data, name), utility="time", gap=1e-12)
+    known = pd.read_csv(data / f"tntp/{name}/{name}_flow.tntp", sep=r"\s+")
+    np.testing.assert_allclose(result.links["time"], known["Cost"], rtol=0, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("name", "shape", "objective"),
+    [
+        ("SiouxFalls", "convex", 4459731.4907),
+        ("SiouxFalls", "concave", 4786230.0010),
+        ("Anaheim", "convex", 1283315.1881),
+        ("Anaheim", "concave", 1366283.4175),
+        ("Barcelona", "convex", 1287488.6905),
+        ("Barcelona", "concave", 1343750.2520),
+        ("Winnipeg", "convex", 876813.9733),
+        ("Winnipeg", "concave", 932371.8689),
+    ],
+)
+def test_non_additive_solutions_of_task(data, name, shape, objective):
+    utility = CONVEX if shape == "convex" else CONCAVE
+    result = te.assign(*tntp(data, name, tolled=True), utility=utility, gap=1e-12)
+    assert result.objective == pytest.approx(objective, rel=1e-9)
+    known = pd.read_csv(data / f"tolled/{name}_times.csv")
+    both = result.links.merge(known, on=["from_node", "to_node"], validate="1:1")
+    assert len(both) == len(result.links)
+    np.testing.assert_allclose(both["time"], both[f"time_{shape}"], rtol=0, atol=1e-5)
+
+
+HARD = {
+    "toll + 0.3*time + 0.02*time**2": lambda time, toll: toll + 0.3 * time + 0.02 * time**2,
+    "toll**2 + exp(time/7)": lambda time, toll: toll**2 + math.exp(time / 7),
+    "(1 + toll)*time": lambda time, toll: (1 + toll) * time,
+    "time + 2*min(toll, 3)": lambda time, toll: time + 2 * min(toll, 3),
+    "time + 2*max(toll - 2, 0)": lambda time, toll: time + 2 * max(toll - 2, 0),
+    "time + 4*toll + 2*sqrt(variance)": None,  # too many routes for the checker's plain Python
+}
+
+
+@pytest.mark.parametrize("utility", HARD)
+@pytest.mark.parametrize(("method", "gap"), [("pairwise", 1e-8), ("bfw", 1e-3)])
+@pytest.mark.parametrize("name", ["Anaheim", "Winnipeg"])
+def test_hard_utilities_with_real_valued_tolls(data, name, method, gap, utility):
+    net, demand = tntp(data, name, tolled=True)
+    links, random = net.links, np.random.default_rng(0)
+    net = net.with_columns(
+        toll=links["toll"] * random.uniform(0.5, 1.5, len(links)),
+        variance=links["free_flow_time"] * random.uniform(0, 1, len(links)),
+    )
+    result = te.assign(net, demand, utility=utility, method=method, gap=gap)
+    assert result.converged and result.gap <= gap
+    if name == "Anaheim" and HARD[utility]:
+        assert true_gap(result, HARD[utility]) <= result.gap
+
+
+def test_gap_on_winnipeg_by_exact_search(data):
+    result = te.assign(*tntp(data, "Winnipeg", tolled=True), utility=CONVEX, gap=1e-10)
+    assert true_gap(result, lambda time, toll: time + 0.01 * toll**3) <= result.gap
+
+
+def test_conjugate_steps_need_fewer_iterations(data):
+    net, demand = tntp(data, "SiouxFalls", tolled=True)
+    runs = [
+        te.assign(net, demand, utility=CONVEX, method=method, gap=1e-4, max_iterations=20_000)
+        for method in ("pairwise", "bfw", "cfw", "fw")
+    ]
+    lengths = [len(run.history) for run in runs]
+    assert lengths == sorted(lengths) and lengths[1] * 3 < lengths[3]
+
+
+def test_porto(data):
+    net = te.read_network(data / "osm/porto_portugal.osm.pbf", toll_per_km=0.09)
+    net, demand = te.gravity_demand(net, zones=200, trips=150_000, seed=0)
+    result = te.assign(net, demand, utility="time + 3*toll + 0.5*toll**2", gap=1e-6)
+    assert result.converged and 0.05 < result.share_paying < 0.95
+
+    # The plain path search shares no kernel with the oracle, and runs on the whole graph.
+    congested, centroid = result.congested(), net.nodes["zone"].dropna()
+    node = dict(zip(centroid, centroid.index, strict=True))
+    for pair in result.pairs.sample(25, random_state=0).itertuples():
+        front = te.cover(congested, node[pair.origin], node[pair.destination])
+        least = (front["time"] + 3 * front["toll"] + 0.5 * front["toll"] ** 2).min()
+        assert least * (1 - 1e-12) <= pair.cost <= least * 1.005

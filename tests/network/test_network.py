@@ -1,0 +1,86 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import trafficeq as te
+from trafficeq.network.ids import locate
+from trafficeq.network.links import match_links, pick_links
+
+LINKS = pd.DataFrame({"from_node": [1, 2, 2, 3], "to_node": [2, 3, 3, 1], "free_flow_time": 1.0})
+BAN = pd.DataFrame({"from_node": [1], "via_node": [2], "to_node": [3]})
+
+
+def test_defaults():
+    row = te.Network(LINKS).links.iloc[0]
+    assert row[["capacity", "alpha", "beta", "toll"]].tolist() == [np.inf, 0.15, 4, 0]
+
+
+def test_a_network_is_never_changed_in_place():
+    source = LINKS.copy()
+    net = te.Network(source)
+    source.loc[0, "free_flow_time"] = 9
+    links = net.links
+    links.loc[0, "toll"] = 9
+    assert net.with_columns(toll=2).links["toll"].sum() == 8
+    assert net.links.equals(te.Network(LINKS).links)
+
+
+@pytest.mark.parametrize("bad", [np.nan, -1, np.inf, "slow"])
+@pytest.mark.parametrize("column", ["free_flow_time", "toll", "alpha", "beta"])
+def test_bad_numbers_are_named(column, bad):
+    with pytest.raises(te.InputError, match=rf"'{column}'.*row 3 \(3 -> 1\)"):
+        te.Network(LINKS.assign(**{column: [1, 1, 1, bad]}))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"links": LINKS.assign(capacity=[1, 0, 1, 1])}, r"row 1 \(2 -> 3\) is zero"),
+        ({"links": LINKS.drop(columns="to_node")}, "no column 'to_node'"),
+        ({"links": LINKS.assign(to_node=[2, 3, None, 1])}, "blank in row 2"),
+        ({"links": LINKS.assign(to_node=[2, 3, 3.5, 1])}, "integers or strings"),
+        ({"links": "links.csv"}, "DataFrame"),
+        ({"nodes": pd.DataFrame(index=[1, 2])}, "lacks the from_node"),
+        ({"nodes": pd.DataFrame(index=[1, 2, 3, 3])}, "3 more than once"),
+        ({"nodes": pd.DataFrame({"through": "false"}, index=[1, 2, 3])}, "True or False"),
+        ({"nodes": pd.DataFrame({"zone": 5}, index=[1, 2, 3])}, "several nodes"),
+        ({"turns": BAN.assign(to_node=1)}, "1 -> 2 -> 1"),
+        ({"turns": BAN.assign(penalty=-1)}, "penalty"),
+        ({"turns": pd.DataFrame({"from_link": [0], "to_link": [3]})}, "do not follow"),
+        ({"turns": pd.DataFrame({"from_link": [0], "to_link": [9]})}, "from 0 to 3"),
+        ({"crs": "flat"}, "Unknown crs"),
+    ],
+)
+def test_bad_tables(arguments, message):
+    with pytest.raises(te.InputError, match=message):
+        te.Network(**({"links": LINKS} | arguments))
+
+
+def test_a_turn_by_nodes_binds_parallel_links():
+    turns = te.Network(LINKS, turns=BAN).turns
+    assert turns.to_numpy().tolist() == [[0, (), 1, np.inf], [0, (), 2, np.inf]]
+
+
+def test_turns_follow_their_links():
+    net = te.Network(LINKS, turns=BAN)
+    moved = net.replace(links=net.links.iloc[[3, 2, 0]])
+    assert moved.turns[["from_link", "to_link"]].to_numpy().tolist() == [[2, 1]]
+    assert match_links(net, moved).tolist() == [2, -1, 1, 0]
+    with pytest.raises(te.InputError, match="wrong links"):
+        net.replace(links=net.links.iloc[::-1].reset_index(drop=True))
+    with pytest.raises(te.InputError, match="with_columns"):
+        net.replace(toll=1)
+
+
+def test_ids_match_however_they_are_spelt():
+    assert locate(pd.Index([5, 7]), ["007", "7.0", 7.0, " 5", "x"]).tolist() == [1, 1, 1, 0, -1]
+    assert locate(pd.Index(["7", "007"]), ["007", 7]).tolist() == [1, -1]
+
+
+def test_picking_links():
+    net = te.Network(LINKS)
+    for links in ([1, 2], {2, 1}, LINKS["to_node"] == 3):
+        assert pick_links(net, links).tolist() == [False, True, True, False]
+    for links in ([], [4], [-1], [True], "bridge", [1.5]):
+        with pytest.raises(te.InputError):
+            pick_links(net, links)

@@ -1,0 +1,88 @@
+"""The oracle alone, against an exact search in plain Python."""
+
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import trafficeq as te
+from tests.cases import random_city
+from tests.checker import Roads
+from trafficeq.arrays import offsets
+from trafficeq.paths.oracle import Oracle, driver
+from trafficeq.threads import Workers
+from trafficeq.utility import Utility
+
+# Each with the most that its elasticity in the toll can be.
+UTILITIES = {
+    "time + toll**2": (lambda time, toll: time + toll**2, 2),
+    "time + 5*sqrt(toll)": (lambda time, toll: time + 5 * math.sqrt(toll), 0.5),
+    "toll + exp(time/9)": (lambda time, toll: toll + math.exp(time / 9), 1),
+}
+
+
+def ask(net, formula, origin, destination, eps, known=None, method="bounds"):
+    columns, which = {"toll": net.links["toll"].to_numpy()}, np.zeros(len(origin), np.int64)
+    oracle = Oracle(net._graph, [Utility.of(formula)], columns, origin, destination, which, method)
+    known = np.full(len(origin), np.inf) if known is None else known
+    with Workers(2) as workers:
+        return oracle.search(net.links["free_flow_time"].to_numpy(), known, eps, workers)
+
+
+@pytest.mark.parametrize("method", ["bounds", "buckets"])
+@pytest.mark.parametrize("eps", [0, 0.3])
+@pytest.mark.parametrize("formula", UTILITIES)
+@pytest.mark.parametrize(("seed", "tolled"), [(0, 0.02), (1, 0.2), (2, 1.0)])
+def test_paths_and_bounds_bracket_the_optimum(seed, tolled, formula, eps, method):
+    net, demand = random_city(seed, side=12, turns=30, tolled=tolled, zones=5)
+    demand = demand.sort_values("origin")
+    function, elasticity = UTILITIES[formula]
+    ends = [net._positions(demand[end]) for end in ("origin", "destination")]
+    found = ask(net, formula, *ends, eps, method=method)
+    links, edges = np.concatenate(found.links), offsets(found.length)
+
+    roads = Roads(net, net.links["free_flow_time"])
+    fronts = {o: roads.fronts(o, ["toll"], [True] * len(roads.tail)) for o in set(demand["origin"])}
+    optima = []
+    for query, (origin, destination, _) in enumerate(demand.itertuples(index=False)):
+        optima.append(min((function(*x) for x in fronts[origin][destination]), default=math.inf))
+        assert found.lower_bound[query] <= optima[-1] * (1 + 1e-14)
+        if optima[-1] < math.inf:
+            path = links[edges[query] : edges[query + 1]].tolist()
+            assert roads.drive(origin, destination, path) == found.penalty[query]
+            time, toll = roads.links[["time", "toll"]].iloc[path].sum()
+            cost = function(time + found.penalty[query], toll)
+            assert cost <= found.lower_bound[query] * (1 + eps) ** elasticity * (1 + 1e-14)
+
+    # Known costs prune the search, but never hide a better path.
+    known = np.array(optima) * np.resize([1.0, 1.001], len(optima))
+    again = ask(net, formula, *ends, 0, np.minimum(known, 1e9), method)
+    better = (known > np.array(optima)) & (known < math.inf)
+    assert ((again.length > 0) == better).all()
+
+
+def ladder(rungs):
+    """Every one of its 2**rungs routes is on the Pareto front."""
+    rows = [(i, i + 1, *costs) for i in range(rungs) for costs in ((2.0**i, 0), (0, 2.0**i))]
+    return te.Network(
+        pd.DataFrame(rows, columns=["from_node", "to_node", "free_flow_time", "toll"])
+    )
+
+
+def test_an_exponential_front_meets_the_budget_and_eps_tames_it(monkeypatch):
+    monkeypatch.setattr(driver, "_LABEL_BUDGET", 20_000)
+    query = ladder(24), "time**2 + toll**2", np.array([0]), np.array([24])
+    with pytest.raises(te.LabelBudgetError, match="larger eps"):
+        ask(*query, 0)
+    optimum = (2**23) ** 2 + (2**23 - 1) ** 2
+    assert optimum / 1.1**2 <= ask(*query, 0.1).lower_bound[0] <= optimum
+
+
+def test_little_room_for_paths_changes_nothing(monkeypatch):
+    net, demand = random_city(0)
+    ends = [net._positions(demand.sort_values("origin")[end]) for end in ("origin", "destination")]
+    roomy = ask(net, "time + toll**2", *ends, 0)
+    monkeypatch.setattr(driver, "_BLOCK_LINKS", 3)
+    tight = ask(net, "time + toll**2", *ends, 0)
+    assert np.array_equal(np.concatenate(tight.links), np.concatenate(roomy.links))
