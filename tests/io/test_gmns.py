@@ -66,6 +66,11 @@ def test_vdf_columns_come_first_where_they_are_filled(tmp_path):
     assert rows(read(tmp_path, {"period": 2}, link=link).links, *columns)[0] == (1, 50, 0.15)
 
 
+def test_results_kept_in_the_link_file_are_not_taken_for_inputs(tmp_path):
+    link = with_columns("travel_time,link_capacity", *["99,500"] * 4)
+    assert rows(read(tmp_path, link=link).links, "free_flow_time", "capacity")[0] == (1, 500)
+
+
 def test_geometry_runs_with_the_traffic(tmp_path):
     link = with_columns(
         "geometry_id,dir_flag,geometry", ',,"LINESTRING (0 0, 1 0)"', "5,-1,", ",,", ",,"
@@ -165,6 +170,7 @@ def test_a_written_folder_is_read_back(tmp_path):
     pd.testing.assert_frame_equal(copy.nodes[net.nodes.columns], net.nodes)
     pd.testing.assert_frame_equal(copy.turns, net.turns)
     assert copy.crs == net.crs
+    assert (copy.about.attribution, copy.about.assumptions) == ("Made up", net.about.assumptions)
     assert rows(io.read_demand(tmp_path / "town")) == rows(demand)
     assert set(pd.read_csv(tmp_path / "town/movement.csv")["type"]) == {"thru", "left", "right"}
 

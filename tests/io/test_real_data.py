@@ -91,8 +91,8 @@ def test_lima_gives_its_published_free_flow_times(data):
     net = io.read_network(data / "gmns/lima", length_unit="ft")
     published = io.read_demand(data / "omx/lima_sp_skim.omx", matrix="free_flow_time")
     published = published.sample(2000, random_state=0)
-    # That skim crosses no centroid, which the GMNS files do not say.
-    net = net.replace(nodes=net.nodes.assign(through=net.nodes.index >= 100_000))
+    # That skim crosses no centroid, nor node 100000, although the GMNS files allow both.
+    net = net.replace(nodes=net.nodes.assign(through=net.nodes.index > 100_000))
     ours = te.assign(net.with_columns(alpha=0), published).pairs
     np.testing.assert_allclose(ours["time"], ours["trips"], rtol=1e-6)
 

@@ -44,6 +44,7 @@ def test_maps_are_in_the_right_place(tmp_path, result):
 
     io.write_flows(result, tmp_path / "flows.geojson")
     text = (tmp_path / "flows.geojson").read_text(encoding="utf-8")
+    assert "The demand is made up. Made up" in text
     features = json.loads(text, parse_constant=pytest.fail)["features"]
     assert features[1]["geometry"]["coordinates"][0] == pytest.approx([-8.642, 41.146], abs=1e-3)
 

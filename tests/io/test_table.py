@@ -110,6 +110,15 @@ def test_a_column_that_was_not_recognised_is_pointed_out(tmp_path, right, wrong)
         network(tmp_path, LINKS.replace(right, wrong))
 
 
+def test_a_blank_toll_is_zero_with_a_warning(tmp_path):
+    with pytest.warns(te.TrafficWarning, match="toll is blank in line 2, 4"):
+        assert rows(network(tmp_path, LINKS.replace(",0\n", ",\n")).links, *COLUMNS) == EXPECTED
+
+
+def test_a_node_called_sum_is_not_a_row_of_totals(tmp_path):
+    assert len(network(tmp_path, "from,to,time\nA,Sum,1\nSum,A,1\n").links) == 2
+
+
 def test_code_pages(tmp_path):
     with pytest.warns(te.TrafficWarning, match=r"not UTF-8 \(line 2\).*encoding="):
         assert rows(network(tmp_path, LINKS.encode("cp1252")).links, *COLUMNS) == EXPECTED
@@ -145,6 +154,8 @@ def test_numbers_are_read_to_the_last_bit(tmp_path):
         (LINKS.replace("\n2,7", "\n1.23457E+11,7"), "spreadsheet has rounded: line 3"),
         (LINKS.replace("\n2,7", "\n,7"), "id: line 3 is blank"),
         (LINKS.replace("name", "toll"), "two columns named 'toll'"),
+        (LINKS.replace(",1.5\n", ",NaN\n"), "'toll' must hold numbers: line 3 has 'NaN'"),
+        (LINKS[:-7], "ends in the middle of line 4"),
         (LONG, "holds trips, not a network"),
         (b"PK\x03\x04\x00\x00\xff" + bytes(range(256)), "not a text file"),
     ],
@@ -248,7 +259,12 @@ def test_shapes_of_demand(tmp_path, text, expected):
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("1,2,100\n2,1,50\n", "header"), ("0,5\n3,0\n", "header"), (LINKS, "holds links, not trips")],
+    [
+        ("1,2,100\n2,1,50\n", "header"),
+        ("0,5\n3,0\n", "header"),
+        (LINKS, "holds links, not trips"),
+        (SQUARE.replace("1250", "NaN"), "line 2 has 'NaN'"),
+    ],
 )
 def test_what_is_not_demand_is_refused(tmp_path, text, message):
     with pytest.raises(te.InputError, match=message):

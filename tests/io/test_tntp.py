@@ -31,6 +31,7 @@ def test_links_zones_and_through_nodes(tmp_path):
     "text",
     [
         NET.replace(HEADER, ""),
+        NET.replace(HEADER, "~ Converted from a model of the town, with time in minutes"),
         NET.replace(
             HEADER,
             "~ Init node Term node Capacity (veh/h) Length Free Flow Time B Power "
@@ -107,6 +108,7 @@ def test_geojson_nodes_are_longitude_and_latitude(tmp_path):
         (NET[: NET.index("\t4\t2\t900")], "cut short"),
         (NET.replace("NODES> 4", "NODES> 99999999999"), "limit is 100,000,000"),
         (NET.replace("NODE> 3", "NODE> three"), "FIRST THRU NODE"),
+        (NET.replace("\tlink_type", ""), "must have 9 values"),
         ("", "no links"),
     ],
 )
@@ -178,6 +180,8 @@ def test_other_ids_are_renumbered_with_zones_first(tmp_path):
         io.write_network(net, tmp_path / "copy_net.tntp", demand=demand)
     assert len(caught) == 2
     copy = io.read_network(tmp_path / "copy_net.tntp")
+    assert (copy.about.attribution, copy.about.assumptions) == ("Made up", net.about.assumptions)
+    assert io.read_demand(tmp_path / "copy_trips.tntp").attrs == demand.attrs
     old = copy.nodes["original_id"]
     assert old.tolist() == ["east", "west", "a", "b", "c"]
     assert [(old[tail], old[head]) for tail, head in ends(copy)] == ends(net)

@@ -12,7 +12,7 @@ from trafficeq.io.files import Place, existing
 from trafficeq.io.table import Table
 from trafficeq.network import Network
 from trafficeq.network.columns import name_rows
-from trafficeq.network.ids import locate
+from trafficeq.network.links import match_links
 
 
 def read_network(source: Any, *, format: str | None = None, **options: Any) -> Network:
@@ -97,7 +97,8 @@ def read_flows(
     flows = pd.DataFrame({name: table.inferred(name) for name in table.cells.columns})
     flows["from_node"], flows["to_node"] = table.ids("from_node", "to_node")
     flows["flow"] = table.amounts("flow")
-    return flows.reset_index(drop=True) if net is None else _in_link_order(table, flows, net)
+    flows = flows.reset_index(drop=True)
+    return flows if net is None else _in_link_order(table, flows, net)
 
 
 def write_network(
@@ -152,12 +153,7 @@ def _read(job: str, source: Any, format: str | None, options: dict[str, Any]) ->
 
 
 def _in_link_order(table: Table, flows: pd.DataFrame, net: Network) -> pd.DataFrame:
-    def keys(tail: Any, head: Any) -> pd.MultiIndex:
-        ends = pd.DataFrame({"tail": tail, "head": head})
-        return pd.MultiIndex.from_frame(ends.assign(k=ends.groupby(["tail", "head"]).cumcount()))
-
-    listed = keys(*(locate(net.nodes.index, flows[end]) for end in ("from_node", "to_node")))
-    row = listed.get_indexer(keys(net._tail, net._head))
+    row = match_links(net, Network(flows[["from_node", "to_node"]].assign(free_flow_time=0.0)))
     cure = "Check that the two belong together."
     unmatched = ~np.isin(np.arange(len(flows)), row)
     table.refuse(unmatched, "from_node", "starts links that the network lacks", cure)

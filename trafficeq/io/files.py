@@ -148,6 +148,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def write_text(path: Path, text: str) -> None:
-    """Replace a file with UTF-8 text."""
+    """Replace a file with UTF-8 text, gzipped if its name says so."""
     with replacing(path) as draft:
-        draft.write_bytes(text.encode())
+        raw = text.encode()
+        draft.write_bytes(gzip.compress(raw) if path.suffix.lower() == ".gz" else raw)

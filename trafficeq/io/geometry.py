@@ -23,8 +23,7 @@ def read_shapes(table: Table, kind: str) -> Shapes | None:
     import shapely
 
     cells = table.cells["geometry"].to_numpy(object, na_value=None)
-    with np.errstate(invalid="ignore"):
-        shapes = shapely.force_2d(np.array([_shape(cell) for cell in cells], object))
+    shapes = shapely.force_2d(_parsed(cells))
     empty = shapely.is_empty(shapes)
     in_parts = shapely.get_type_id(shapes) == shapely.GeometryType.MULTILINESTRING
     shapes[in_parts] = shapely.line_merge(shapes[in_parts], directed=True)
@@ -38,15 +37,23 @@ def read_shapes(table: Table, kind: str) -> Shapes | None:
     return shapes
 
 
-def _shape(cell: object) -> Any:
+def _parsed(cells: Shapes) -> Shapes:
+    """A shape for each cell that spells one, and None for the rest."""
     import shapely
 
-    if isinstance(cell, bytes):
-        return shapely.from_wkb(cell, on_invalid="ignore")
-    if not isinstance(cell, str):
-        return cell if isinstance(cell, shapely.Geometry) else None
-    read = shapely.from_geojson if cell.startswith("{") else shapely.from_wkt
-    return read(cell, on_invalid="ignore")
+    def reader(cell: object) -> str:
+        if isinstance(cell, str):
+            return "from_geojson" if cell.startswith("{") else "from_wkt"
+        return "from_wkb" if isinstance(cell, bytes) else ""
+
+    shapes = np.array(cells)
+    shapes[~shapely.is_geometry(cells)] = None
+    readers = np.array([reader(cell) for cell in cells])
+    for name in set(readers) - {""}:
+        with np.errstate(invalid="ignore", over="ignore"):
+            rows = readers == name
+            shapes[rows] = getattr(shapely, name)(cells[rows], on_invalid="ignore")
+    return shapes
 
 
 def reverse_where(links: pd.DataFrame, rows: Any) -> pd.DataFrame:

@@ -22,7 +22,7 @@ FORMULA_START = r"'*[=+\-@\t\r]"
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _LINES_SEARCHED = 60
-_TOTAL = r"(?i)(grand )?(totals?|sum|summe):?"
+TOTAL = r"(?i)(grand )?(totals?|sum|summe):?"
 
 Rows = Sequence[Sequence[str]]
 
@@ -40,6 +40,7 @@ def read_delimited(path: Path, known: Collection[str], encoding: str | None) -> 
     width = max(map(len, splits[separator][start:])) + 1
     check_size(path, "cells", width * text.count("\n"), MAX_GRID_CELLS)
     body = text.split("\n", start)[-1]
+    _check_last_line(path, text, separator, splits[separator][start])
     try:
         cells = pd.read_csv(
             io.BytesIO(body.encode(errors="replace")),
@@ -53,7 +54,9 @@ def read_delimited(path: Path, known: Collection[str], encoding: str | None) -> 
     except pd.errors.ParserError as error:
         raise _broken_row(path, start, str(error)) from error
     if "'" in body:
-        cells = cells.apply(lambda cell: cell.str.replace(f"^'({FORMULA_START})", r"\1", regex=True))
+        cells = cells.apply(
+            lambda cell: cell.str.replace(f"^'({FORMULA_START})", r"\1", regex=True)
+        )
     cells.index = pd.RangeIndex(start + 1, start + 1 + len(cells))
     return _below_header(Table(str(path), cells, separator=separator))
 
@@ -138,6 +141,17 @@ def _header_row(rows: Rows, known: Collection[str]) -> int | None:
     return next((number for number, count in enumerate(filled) if count >= spanning), None)
 
 
+def _check_last_line(path: Path, text: str, separator: str, header: Sequence[str]) -> None:
+    """A short last row with no line end is what a failed copy leaves."""
+    last = text[text.rfind("\n") + 1 :]
+    cells = _split(last, separator)
+    if last.count('"') % 2 or not any(cells) or re.fullmatch(TOTAL, cells[0]):
+        return
+    if len(cells) < sum(map(bool, header)):
+        line = text.count("\n") + 1
+        raise InputError(f"{path} ends in the middle of line {line}. Check that it is whole.")
+
+
 def _broken_row(path: Path, skipped: int, message: str) -> InputError:
     if extra := re.search(r"fields in line (\d+)", message):
         return _too_many_cells(str(path), f"line {int(extra[1]) + skipped}")
@@ -165,10 +179,12 @@ def _below_header(grid: Table) -> Table:
     if header.iloc[1:].hasnans:
         stray = cells.loc[:, header.isna() & (header.index != header.index[0])].dropna(how="all")
         raise _too_many_cells(grid.source, f"{grid.row} {stray.index[0]}")
-    first = cells.iloc[:, 0]
-    repeated = (cells[first == header.iloc[0]] == header).all(axis=1)
+    repeated = (cells[cells.iloc[:, 0] == header.iloc[0]] == header).all(axis=1)
     cells = cells.drop(index=repeated.index[repeated])
-    if first.iloc[-1:].str.fullmatch(_TOTAL).any() and first.str.fullmatch(_TOTAL).sum() == 1:
+    first = cells.iloc[:, 0]
+    # A node that happens to be called "Sum" appears in some other row too.
+    totals = first.iloc[-1:].str.fullmatch(TOTAL).any()
+    if totals and not (cells.iloc[:-1, :2] == first.iloc[-1]).any(axis=None):
         cells = cells.iloc[:-1]
     cells.columns = pd.Index(header.fillna("").tolist())
     return Table(grid.source, cells, grid.row, grid.separator)

@@ -62,6 +62,17 @@ def link_frame(table: Table) -> pd.DataFrame:
     return pd.DataFrame(columns, table.cells.index)
 
 
+def check_blank_tolls(table: Table) -> None:
+    """Say which links are free only because their toll was left out."""
+    if "toll" not in table or not (blank := table.blank("toll")).any():
+        return
+    table.refuse_missing_words("toll")
+    warn(
+        f"{table.source}: the toll is blank in {table.row} {listing(table.cells.index[blank])}, "
+        "and was taken as 0. Write 0 for a free link."
+    )
+
+
 def warn_of_near_misses(table: Table) -> None:
     """Warn of a column that looks like a toll or a capacity, where a default will be used."""
     others = [str(name) for name in table.cells.columns if name not in LINKS]

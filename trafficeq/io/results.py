@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -31,7 +32,8 @@ def write_flows(result: Result, path: Place, *, crs: Any = None, format: str | N
     """
     net = _checked(result).network
     write, target = formats.writer("write_flows", path, format)
-    write(result.links, net if crs is None else net.replace(crs=crs), target)
+    about = replace(net.about, assumptions=result.assumptions)
+    write(result.links, net.replace(about=about, crs=crs or net.crs), target)
 
 
 def skims(result: Result) -> pd.DataFrame:

@@ -21,7 +21,7 @@ _EXCEL_CHARACTERS = 2**15 - 1
 _EXACT_IN_EXCEL = 10**15
 
 
-def write_table(table: pd.DataFrame, path: Path, layer: str) -> None:
+def write_table(table: pd.DataFrame, path: Path, layer: str, notes: str = "") -> None:
     """Write a table in the format that its suffix names. `layer` names its sheet or layer."""
     suffix = suffix_of(path)
     if suffix in (".csv", ".tsv", ".txt"):
@@ -32,7 +32,7 @@ def write_table(table: pd.DataFrame, path: Path, layer: str) -> None:
         with replacing(path) as draft:
             _simple_columns(table).to_parquet(draft, index=False)
     elif suffix in (".gpkg", ".geojson") and "geometry" in table:
-        write_layers({layer: table}, path)
+        write_layers({layer: table}, path, notes)
     else:
         maps = ", .gpkg, .geojson" if "geometry" in table else ""
         raise InputError(f"Cannot write {layer} as {path.name}. Use .csv, .xlsx, .parquet{maps}.")
@@ -73,8 +73,11 @@ def write_workbook(sheets: dict[str, pd.DataFrame], path: Path) -> None:
         book.save(draft)
 
 
-def write_layers(layers: dict[str, Any], path: Path) -> None:
-    """Write GeoDataFrames as the layers of a GeoPackage, or one as GeoJSON in WGS 84."""
+def write_layers(layers: dict[str, Any], path: Path, notes: str) -> None:
+    """Write GeoDataFrames as the layers of a GeoPackage, or one as GeoJSON in WGS 84.
+
+    `notes` become each layer's description.
+    """
     import pyogrio
 
     geojson = suffix_of(path) == ".geojson"
@@ -86,15 +89,13 @@ def write_layers(layers: dict[str, Any], path: Path) -> None:
         )
     if unplaced:
         warn(f"{path} has no coordinate system. If you know it, pass it, as in crs='EPSG:4326'.")
+    # GeoPackage 1.2 opens without a warning in long-term releases of QGIS.
+    options = {"driver": "GeoJSON"} if geojson else {"driver": "GPKG", "VERSION": "1.2"}
     with replacing(path) as draft, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "'crs' was not provided")
         for name, frame in layers.items():
-            frame = _gis_columns(frame)
-            if geojson:
-                pyogrio.write_dataframe(frame.to_crs(4326), draft, layer=name, driver="GeoJSON")
-            else:
-                # Version 1.2 opens without a warning in long-term releases of QGIS.
-                pyogrio.write_dataframe(frame, draft, layer=name, driver="GPKG", VERSION="1.2")
+            frame = _gis_columns(frame.to_crs(4326) if geojson else frame)
+            pyogrio.write_dataframe(frame, draft, layer=name, DESCRIPTION=notes, **options)
 
 
 def _flat(cells: pd.Series) -> pd.Series:

@@ -28,6 +28,9 @@ _TRUTH = {
 # R and NumPy write whole numbers as 1e+05 exactly. Spreadsheets do so from 1E+11, and round.
 _WITH_EXPONENT = r"[0-9](\.[0-9]+)?[eE]\+(0[0-9]|10)"
 _ROUNDED_BY_SPREADSHEET = r"[0-9]([.,][0-9]{1,5})?[eE]\+1[1-9]"
+_PLAIN_INTEGER = "0|-?[1-9][0-9]{0,17}"
+# Codes with leading zeros, more digits than an integer holds, or a word longer than "false".
+_NO_NUMBER = "^0[0-9]|^[0-9]{19,}$|[a-zA-Z]{6}"
 _LONGEST_QUOTE = 40
 
 
@@ -117,6 +120,12 @@ class Table:
         cells = self.text(column)
         return (cells.isna() | cells.str.lower().isin(_MISSING)).to_numpy()
 
+    def refuse_missing_words(self, column: str) -> None:
+        """Refuse ``NaN`` and its kin where an empty cell means zero: they mean "unknown"."""
+        if self.cells[column].dtype.kind not in "biuf":
+            words = self.blank(column) & self.text(column).notna().to_numpy()
+            self.refuse(words, column, "must hold numbers")
+
     def numbers(self, column: str) -> Floats:
         """A column as floats, with NaN for blanks."""
         if self.cells[column].dtype.kind in "biuf":
@@ -170,10 +179,10 @@ class Table:
     def inferred(self, column: str) -> pd.Series:
         """A column of unknown meaning, as numbers or booleans if all its text reads as such."""
         cells = self.cells[column]
-        if not isinstance(cells.dtype, pd.StringDtype) or cells.str.match("0[0-9]").any():
+        if not isinstance(cells.dtype, pd.StringDtype) or cells.str.contains(_NO_NUMBER).any():
             return cells
-        if cells.str.fullmatch("-?[0-9]+").all():
-            return cells.astype(np.int64) if (cells.str.len() <= 18).all() else cells
+        if cells.str.fullmatch(_PLAIN_INTEGER).all():
+            return cells.astype("int64[pyarrow]").astype(np.int64)
         if cells.str.lower().isin(["true", "false"]).all():
             return cells.str.lower() == "true"
         try:
@@ -210,8 +219,10 @@ class Table:
 
 def as_ids(spelt: pd.Index) -> pd.Index:
     """Labels as integers, unless one is no integer or two differ only in leading zeros."""
+    if spelt.str.fullmatch(_PLAIN_INTEGER).all():
+        return spelt.astype("int64[pyarrow]").astype(np.int64)
     if spelt.str.fullmatch(_WITH_EXPONENT).any():
         spelt = spelt.str.replace(f"^{_WITH_EXPONENT}$", lambda id: f"{float(id[0])}", regex=True)
     bare = spelt.str.replace(r"^([+-]?[0-9]+)[.,]0{1,2}$", r"\1", regex=True)
-    ids = pd.Index([canonical(label) for label in bare.tolist()], dtype=None if len(bare) else int)
+    ids = pd.Index([canonical(label) for label in bare.tolist()])
     return ids if ids.dtype == np.int64 and ids.nunique() == bare.nunique() else bare

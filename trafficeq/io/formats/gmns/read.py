@@ -39,7 +39,9 @@ from trafficeq.network import About, Network
 from trafficeq.network.ids import locate
 from trafficeq.network.tables import _DEFAULTS
 
-_CONFIG: Vocabulary = dict.fromkeys(["dataset_name", "long_length", "speed", "crs", "currency"], "")
+_CONFIG: Vocabulary = dict.fromkeys(
+    ["dataset_name", "long_length", "speed", "crs", "currency", "attribution", "assumptions"], ""
+)
 _GEOMETRY: Vocabulary = {"geometry_id": "", "geometry": "wkt"}
 _OWN_COLUMNS = ["geometry_id", "dir_flag", "allowed_uses", "facility_type"]
 _VDF = {
@@ -92,8 +94,14 @@ def read_network(
     roads = len(links)
     links, nodes = with_zones(links, nodes, zones)
 
-    name, currency = config.get("dataset_name", folder.resolve().name), config.get("currency", "")
-    about = About(name, time_unit="min", length_unit=length, currency=currency)
+    about = About(
+        name=config.get("dataset_name", folder.resolve().name),
+        attribution=config.get("attribution", ""),
+        assumptions=tuple(config.get("assumptions", "").splitlines()),
+        time_unit="min",
+        length_unit=length,
+        currency=config.get("currency", ""),
+    )
     facts: dict[str, float] = {
         "links listed": len(listed.cells),
         "links closed to cars, left out": len(listed.cells) - len(table.cells),
@@ -145,7 +153,10 @@ def _config(table: Table | None) -> dict[str, str]:
 def _link_names(period: int) -> Vocabulary:
     """The dialect numbers its columns by period. Some tools leave the first unnumbered."""
     vdf = {f"vdf_{name}{period}": f"vdf_{name}" if period == 1 else "" for name in _VDF}
-    return {**LINKS, **dict.fromkeys(_OWN_COLUMNS, ""), **vdf}
+    vdf[f"vdf_cap{period}"] += " link_capacity" * (period == 1)
+    # Results of other tools are often kept in link.csv, so looser names are not trusted.
+    strict = {"free_flow_time": "fftt", "capacity": "lane_capacity"}
+    return {**LINKS, **strict, **dict.fromkeys(_OWN_COLUMNS, ""), **vdf}
 
 
 def _roads(table: Table, groups: Table | None) -> Table:

@@ -125,5 +125,7 @@ def _config(net: Network, length_unit: str) -> pd.DataFrame:
         "geometry_field_format": "wkt",
         "currency": net.about.currency,
         "version_number": _SPECIFICATION,
+        "attribution": net.about.attribution,
+        "assumptions": "\n".join(net.about.assumptions),
     }
     return pd.DataFrame([config])

@@ -11,9 +11,10 @@ import pandas as pd
 
 from trafficeq.errors import InputError, listing, warn
 from trafficeq.io.files import existing, find_file, suffix_of
-from trafficeq.io.formats.tntp.syntax import Document, headings
+from trafficeq.io.formats.tntp.syntax import ASSUMED, CREDIT, Document, headings
 from trafficeq.io.links import (
     assemble,
+    check_blank_tolls,
     check_capacity,
     link_frame,
     node_frame,
@@ -69,6 +70,7 @@ def read_network(
             whole = table.text(end).str.fullmatch("0|[1-9][0-9]{0,17}").to_numpy(bool)
             table.refuse(~whole, end, "must hold whole numbers")
     check_capacity(table, links)
+    check_blank_tolls(table)
     _check_link_count(document, len(links))
 
     name = stem(path)
@@ -78,7 +80,12 @@ def read_network(
     if nodes is not None:
         places = _node_table(nodes, dialect)
         numbered, crs = _placed(numbered, places), crs or places.crs
-    about = About(name, **_units(document, table))
+    about = About(
+        name,
+        " ".join(document.notes(CREDIT)),
+        tuple(document.notes(ASSUMED)),
+        **_units(document, table),
+    )
     return assemble(path, links, numbered, crs=crs, about=about, facts=_factors(document))
 
 
@@ -94,6 +101,8 @@ def read_demand(
         raise InputError(f"{path} holds no trips. Expected 'Origin 1', then '2 : 100.0;'.")
     document.count("NUMBER OF ZONES")
     demand = long_demand(document.trips())
+    if assumed := document.notes(ASSUMED):
+        demand.attrs["assumptions"] = assumed
     declared, total = document.number("TOTAL OD FLOW"), demand["trips"].sum()
     if declared is not None and not math.isclose(declared, total, rel_tol=_TOTAL_TOLERANCE):
         warn(

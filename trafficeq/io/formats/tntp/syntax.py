@@ -16,7 +16,9 @@ from trafficeq.io.sources import Dialect
 from trafficeq.io.table import Table
 
 MAX_DECLARED_COUNT = 100_000_000
+CREDIT, ASSUMED = "Credit:", "Assumed:"
 
+_WORDS_BY_CHANCE = 3
 _METADATA = re.compile(r"<([^<>]*)>(.*)")
 _STARTS_WITH_NUMBER = re.compile(r"[+-]?[0-9]")
 # Where a header is not tab-separated, these are single names although they hold spaces.
@@ -60,6 +62,11 @@ class Document:
         return first.lower().startswith("origin") or (
             not first and "TOTAL OD FLOW" in self.metadata
         )
+
+    def notes(self, label: str) -> list[str]:
+        """The comments that start with a label, as written by `tntp.write`."""
+        lines = (comment.strip() for comment in self.comments)
+        return [line.removeprefix(label).strip() for line in lines if line.startswith(label)]
 
     def number(self, key: str) -> float | None:
         """A value of the metadata."""
@@ -117,12 +124,11 @@ class Document:
     def _header(self, vocabulary: Vocabulary, width: int, usual: Sequence[str]) -> list[str]:
         for line in (*reversed(self.comments), self.metadata.get("ORIGINAL HEADER", "")):
             ways = headings(line)
-            if any(next(iter(vocabulary)) in recognise(way, vocabulary).values() for way in ways):
-                # Older flow files announce a capacity that they do not have.
-                ways += headings(re.sub(r"(?i)(?<=volume)\s+capacity", "", line))
-                fitting = [way for way in ways if len(way) == width]
-                if fitting or len(ways[0]) > width > 2:
-                    return (fitting or ways)[0]
+            # Older flow files announce a capacity that they do not have.
+            ways += headings(re.sub(r"(?i)(?<=volume)\s+capacity", "", line))
+            ways = [way for way in ways if _is_header(way, vocabulary, width)]
+            if ways:
+                return min(ways, key=lambda way: len(way) != width)
         if width > len(usual):
             raise InputError(
                 f"{self.path} has {width} values a row and no header that names them all. Add "
@@ -135,6 +141,14 @@ def headings(line: str) -> list[list[str]]:
     """The ways to split a header: at spaces, and at tabs."""
     line = line.replace(":", " ").strip("~; \t").partition(";")[0]
     return [_HEADING.findall(line), [name.strip() for name in line.split("\t") if name.strip()]]
+
+
+def _is_header(names: list[str], vocabulary: Vocabulary, width: int) -> bool:
+    """A remark may hold a known word such as "from", but not first, or not so many."""
+    known = recognise(names, vocabulary)
+    if next(iter(vocabulary)) not in known.values():
+        return False
+    return len(known) > _WORDS_BY_CHANCE or (len(names) == width and names[0] in known)
 
 
 def _starts_data(content: str) -> bool:

@@ -1,6 +1,6 @@
 """Writing TNTP, whose nodes must be numbered from 1 with the zones first."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +11,7 @@ from trafficeq.demand.table import demand_nodes
 from trafficeq.errors import InputError, warn
 from trafficeq.io.files import write_text
 from trafficeq.io.formats.tntp.read import FACTORS, LINK_COLUMNS, stem
+from trafficeq.io.formats.tntp.syntax import ASSUMED, CREDIT
 from trafficeq.io.links import with_finite_capacity
 from trafficeq.io.names import LINKS, recognise
 from trafficeq.network import Network
@@ -21,8 +22,9 @@ _ENTRIES_A_LINE = 5
 def write_network(net: Network, path: Path, demand: pd.DataFrame | None) -> None:
     """Write the net file and, beside it, a node file and a file of the demand's trips."""
     nodes = net.nodes
-    is_zone = ~nodes["through"].to_numpy() | (nodes["zone"].notna() if "zone" in nodes else False)
-    is_zone = np.array(is_zone)
+    is_zone = ~nodes["through"].to_numpy()
+    if "zone" in nodes:
+        is_zone |= nodes["zone"].notna().to_numpy()
     ends = None if demand is None else demand_nodes(net, demand)
     if ends is not None:
         is_zone[np.concatenate(ends)] = True
@@ -34,7 +36,10 @@ def write_network(net: Network, path: Path, demand: pd.DataFrame | None) -> None
         "FIRST THRU NODE": int(number[~nodes["through"]].max(initial=0)) + 1,
         "NUMBER OF LINKS": len(net.links),
     }
-    write_text(path, _metadata(metadata | _factors(net)) + "~" + _rows(_link_rows(net, number)))
+    notes = _notes(CREDIT, [net.about.attribution]) + _notes(ASSUMED, net.about.assumptions)
+    write_text(
+        path, _metadata(metadata | _factors(net)) + notes + "~" + _rows(_link_rows(net, number))
+    )
     _write_nodes(nodes, number, path.with_name(f"{stem(path)}_node.tntp"))
     if demand is not None and ends is not None:
         numbered = demand.assign(origin=number[ends[0]], destination=number[ends[1]])
@@ -68,9 +73,8 @@ def _numbers(nodes: pd.DataFrame, is_zone: Flags) -> Ints:
     if nodes.index.dtype.kind in "iu" and len(nodes):
         ids = nodes.index.to_numpy()
         dense = ids.min() >= 1 and ids.max() <= 2 * len(ids)
-        zoned_by_id = "zone" not in nodes or bool(
-            (nodes["zone"].dropna() == ids[nodes["zone"].notna()]).all()
-        )
+        zones = nodes["zone"].dropna() if "zone" in nodes else pd.Series()
+        zoned_by_id = zones.tolist() == zones.index.tolist()
         if dense and zoned_by_id and (ids[~closed] > ids[closed].max(initial=0)).all():
             return ids.astype(np.int64)
     keys = pd.DataFrame({"open": ~closed, "plain": ~is_zone})
@@ -119,6 +123,10 @@ def _metadata(entries: Mapping[str, float]) -> str:
     return "".join(f"<{key}> {value}\n" for key, value in entries.items()) + "<END OF METADATA>\n\n"
 
 
+def _notes(label: str, notes: Iterable[str]) -> str:
+    return "".join(f"~ {label} {' '.join(note.split())}\n" for note in notes if note)
+
+
 def _rows(table: pd.DataFrame, start: str = "\t", end: str = "\t;") -> str:
     columns = (map(str, table[name].tolist()) for name in table)
     rows = [table.columns, *zip(*columns, strict=True)]
@@ -128,7 +136,7 @@ def _rows(table: pd.DataFrame, start: str = "\t", end: str = "\t;") -> str:
 def _trips(demand: pd.DataFrame, zones: int) -> str:
     summed = demand.groupby(["origin", "destination"], as_index=False)["trips"].sum()
     lines = [_metadata({"NUMBER OF ZONES": zones, "TOTAL OD FLOW": float(summed["trips"].sum())})]
-    lines += [f"~ {' '.join(note.split())}" for note in demand.attrs.get("assumptions", ())]
+    lines[0] += _notes(ASSUMED, demand.attrs.get("assumptions", ()))
     for origin, block in summed.groupby("origin"):
         pairs = zip(block["destination"].tolist(), block["trips"].tolist(), strict=True)
         entries = [f"{destination} : {trips};" for destination, trips in pairs]
