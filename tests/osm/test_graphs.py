@@ -1,3 +1,5 @@
+import random
+
 import networkx
 import osmnx
 import pytest
@@ -94,3 +96,36 @@ def test_other_graphs_are_refused(tmp_path):
     ):
         with pytest.raises(InputError, match=message):
             read_osm(source)
+
+
+def tangle(seed):
+    """Ways that wander over a grid at random, with any mix of tolls, booths and barriers."""
+    rng = random.Random(seed)
+    roads = Map(**{f"n{n + 1}": (n % 6 + rng.random() / 2, n // 6) for n in range(36)})
+    used = set()
+    for way in range(1, 25):
+        nodes = [rng.randrange(36)]
+        for _ in range(rng.randint(1, 6)):
+            step = (nodes[-1] + rng.choice([1, -1, 6, -6])) % 36
+            if (ends := frozenset((nodes[-1], step))) not in used:
+                used.add(ends)
+                nodes.append(step)
+        tags = {
+            "oneway": rng.choice([None, None, None, "yes", "-1"]),
+            "toll": rng.choice([None, None, "yes"]),
+            "charge": rng.choice([None] * 5 + ["2 EUR", "0.3 EUR/km"]),
+            "ref": rng.choice([None, "A1", "A2"]),
+        }
+        roads.way(way, [node + 1 for node in nodes], **tags)
+    for node in rng.sample(range(1, 37), 6):
+        barrier = rng.choice(["toll_booth"] * 4 + ["bollard"])
+        roads.node(node, barrier=barrier, charge=rng.choice([None, "1 EUR"]))
+    return roads
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 47, 111])  # the last two have ways that loop
+@pytest.mark.filterwarnings("ignore:The roads of")
+def test_random_maps_read_alike_from_file_and_graph(tmp_path, seed):
+    rates = {"toll_per_km": 0.1, "toll_per_point": 0.7}
+    graph = graph_of(tangle(seed), tmp_path, simplify=False, retain_all=True)
+    assert_same(read_osm(graph, **rates), tangle(seed).read(tmp_path, **rates))

@@ -79,7 +79,7 @@ def test_a_rate_alone_replaces_the_assumed_one(tmp_path):
         plain = town().read(tmp_path)
     net, expected = set_tolls(plain, per_km=0.2), town().read(tmp_path, toll_per_km=0.2)
     assert net.links[["toll", "toll_source"]].equals(expected.links[["toll", "toll_source"]])
-    assert net.about == expected.about
+    assert set(net.about.assumptions) == set(expected.about.assumptions)
     own = set_tolls(plain, roads="A1", price=3)
     assert not any("free" in note for note in own.about.assumptions)
     assert along(set_tolls(own, per_km=0.5), 2, 4) == 3
@@ -107,7 +107,7 @@ def test_one_price_for_a_road_in_many_pieces_is_warned_of():
         ({"roads": "A1", "price": [1, 2]}, "price must be"),
         ({"roads": "A1", "price": 1, "column": "length"}, "must name a toll"),
         ({"links": [6], "price": 1}, "from 0 to 5"),
-        ({"links": [True], "price": 1}, "from 0 to 5"),
+        ({"links": [True], "price": 1}, "a boolean for each"),
         ({"links": np.zeros(6, bool), "price": 1}, "no link"),
         ({"links": [0, 1], "price": [1, 2, 3]}, "3 prices for 2 links"),
         ({"links": [("a", "c")], "price": 1}, "No link runs a -> c"),

@@ -1,6 +1,7 @@
 """Decoding of OpenStreetMap files, PBF or XML, through pyosmium."""
 
 from collections.abc import Collection
+from itertools import islice
 from math import nan
 from pathlib import Path
 from typing import Any
@@ -31,7 +32,8 @@ def decode_file(path: Path, classes: Collection[str]) -> Extract:
     except (RuntimeError, ValueError, IndexError, osmium.InvalidLocationError) as error:
         raise InputError(
             f"{path} cannot be read as OpenStreetMap PBF or XML ({error}). If it is one of "
-            "those, it is damaged or incomplete: download or export it again."
+            "those, it is damaged, incomplete or not in the encoding that it declares: "
+            "download or export it again."
         ) from error
     return extract
 
@@ -53,7 +55,7 @@ def _read_nodes(file: Any, locations: Any, collector: Collector) -> None:
 
     nodes = osmium.FileProcessor(file, osmium.osm.NODE).with_filter(locations)
     for node in nodes.with_filter(osmium.filter.KeyFilter(*POINT_KEYS)):
-        collector.add_node(node.id, dict(node.tags))
+        collector.add_node(node.id, _tags(node))
 
 
 def _read_ways_and_relations(file: Any, locations: Any, collector: Collector) -> None:
@@ -67,12 +69,17 @@ def _read_ways_and_relations(file: Any, locations: Any, collector: Collector) ->
         if item.is_relation():
             if "restriction" in item.tags.get("type", ""):
                 members = [(member.role, member.type, member.ref) for member in item.members]
-                collector.add_relation(Relation(item.id, dict(item.tags), members))
+                collector.add_relation(Relation(item.id, _tags(item), members))
         elif item.id in seen:
             collector.skipped["repeats of a way"] += 1
         elif collector.wants(item.tags.get("highway")):
             seen.add(item.id)
-            collector.add_way(item.id, dict(item.tags), *_line(item))
+            collector.add_way(item.id, _tags(item), *_line(item))
+
+
+def _tags(item: Any) -> dict[str, str]:
+    # Running pyosmium's iterator to its end raises a C++ exception, which costs more than the tags.
+    return dict(islice(item.tags, len(item.tags)))
 
 
 def _line(way: Any) -> tuple[list[int], list[float]]:

@@ -1,7 +1,7 @@
 """Decoding of OSMnx graphs, in memory or as GraphML, back into the ways they were made from."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Mapping
 from numbers import Integral
 from pathlib import Path
@@ -49,7 +49,8 @@ def load_graphml(path: Path) -> Any:
     except Exception as error:  # the parsers behind it share no narrower base class
         raise InputError(
             f"{path} cannot be read as GraphML from OSMnx ({error}). If it is that, it is "
-            "damaged or incomplete: save it again with osmnx.save_graphml."
+            "damaged, incomplete or not in the encoding that it declares: save it again with "
+            "osmnx.save_graphml."
         ) from error
 
 
@@ -166,8 +167,8 @@ def _chains(edges: list[_Edge]) -> Iterator[tuple[list[int], list[float]]]:
     leaving: dict[int, list[_Edge]] = defaultdict(list)
     for edge in edges:
         leaving[edge.tail].append(edge)
-    heads = {edge.head for edge in edges}
-    for start in sorted(leaving, key=heads.__contains__):
+    arriving = Counter(edge.head for edge in edges)
+    for start in sorted(leaving, key=lambda node: arriving[node] - len(leaving[node])):
         while leaving[start]:
             nodes, xy = [start], [*leaving[start][-1].line[0]]
             while leaving[nodes[-1]]:

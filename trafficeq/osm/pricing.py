@@ -138,7 +138,7 @@ def _reprice(net: Network, per_km: float, column: str, add: bool, unit: str) -> 
     columns |= _sources(net, column, rated, "toll_per_km")
     notes = _other_assumptions(net, column)
     if rated.any():
-        notes.insert(0, rate_assumption(column, per_km, net.about.currency, unit))
+        notes.append(rate_assumption(column, per_km, net.about.currency, unit))
     return _changed(net, columns, notes)
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 from trafficeq.arrays import Floats, Ints
 from trafficeq.errors import InputError, listing, suggest, warn
 from trafficeq.network import Network
+from trafficeq.network.links import pick_links
 from trafficeq.osm.facilities import shares, stretches
 
 _CARRIAGEWAYS = 2
@@ -34,7 +35,7 @@ def on_links(net: Network, links: Any, amounts: Any) -> Floats:
     """An amount, or one for each, on links given by row, by a mask or by pairs of nodes."""
     items = list(links) if isinstance(links, Iterable) else [links]
     pairs = items and all(np.shape(item) == (2,) for item in items)
-    rows, item = _rows_between(net, items) if pairs else _rows_at(items, len(net.links))
+    rows, item = _rows_between(net, items) if pairs else _rows_at(net, items)
     amounts = np.asarray(amounts, float)
     if amounts.ndim and len(amounts) != item.max() + 1:
         raise InputError(
@@ -70,21 +71,11 @@ def _road_shares(net: Network, rows: Ints, name: str) -> Floats:
     return shares(road, stretch)
 
 
-def _rows_at(items: list[Any], count: int) -> tuple[Ints, Ints]:
-    """The rows that positions or a mask name, and the number of each."""
-    if len(items) == count and all(isinstance(item, bool | np.bool_) for item in items):
-        items = np.flatnonzero(items).tolist()
-    wrong = [
-        item
-        for item in items
-        if isinstance(item, bool) or not isinstance(item, int | np.integer) or not 0 <= item < count
-    ]
-    if wrong or not items:
-        raise InputError(
-            f"links must be row positions from 0 to {count - 1}, a boolean for each link, or "
-            f"pairs of nodes, but it holds {listing(map(repr, wrong)) or 'no link'}."
-        )
-    return np.array(items, np.int64), np.arange(len(items))
+def _rows_at(net: Network, items: list[Any]) -> tuple[Ints, Ints]:
+    """The rows that positions or a mask name, in the order given, and the number of each."""
+    picked, given = pick_links(net, items), np.array(items)
+    rows = np.flatnonzero(picked) if given.dtype == bool else given
+    return rows, np.arange(len(rows))
 
 
 def _rows_between(net: Network, pairs: list[Any]) -> tuple[Ints, Ints]:
