@@ -1,0 +1,97 @@
+"""Settings as nested tables of plain values, addressed by dotted keys such as ``solver.gap``."""
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from trafficeq.errors import InputError, suggest
+
+Table = dict[str, Any]
+
+# The user names the tables inside these, so a misspelt name would quietly make a new one.
+_NAMED = ("tolls", "classes")
+
+
+def plain(value: Any, key: str) -> Any:
+    """A deep copy made only of what TOML and JSON can hold. Tables lose their None values."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, Mapping):
+        given = {str(name): item for name, item in value.items() if item is not None}
+        return {name: plain(item, joined(key, name)) for name, item in given.items()}
+    if isinstance(value, list | tuple | range):
+        return [plain(item, key) for item in value]
+    if value is None or isinstance(value, str | int | float):
+        return value
+    raise InputError(
+        f"{key} must be text, a number, true or false, a list or a table, "
+        f"not a {type(value).__name__}."
+    )
+
+
+def joined(parent: str, name: str) -> str:
+    """The dotted key of an entry in a table, where the outermost table's key is empty."""
+    return f"{parent}.{name}" if parent else name
+
+
+def flattened(table: Mapping[str, Any], parent: str = "") -> Table:
+    """The values in nested tables, by dotted key. An outside file counts as one value."""
+    flat: Table = {}
+    for name, value in table.items():
+        if isinstance(value, Mapping) and not is_outside_file(value):
+            flat |= flattened(value, joined(parent, name))
+        else:
+            flat[joined(parent, name)] = value
+    return flat
+
+
+def is_outside_file(value: object) -> bool:
+    """Whether a value names a file by its address and checksum."""
+    return isinstance(value, Mapping) and ("url" in value or "sha256" in value)
+
+
+def changed(settings: Table, changes: Mapping[str, Any]) -> Table:
+    """A copy with a new value at each dotted key. None removes the key."""
+    settings = plain(settings, "")
+    for key, value in changes.items():
+        if not isinstance(key, str):
+            raise InputError(f"A setting is named by text such as 'solver.gap', not {key!r}.")
+        *parents, last = key.split(".")
+        table = _descend(settings, parents, key)
+        if value is not None:
+            table[last] = plain(value, key)
+        elif table.pop(last, None) is None and len(parents) == 1 and parents[0] in _NAMED:
+            raise _no_such_table(parents[0], last, table)
+    return settings
+
+
+@contextmanager
+def within(place: object) -> Iterator[None]:
+    """Say in which file or table bad input was found, if there is one."""
+    try:
+        yield
+    except InputError as error:
+        if not place:
+            raise
+        raise type(error)(f"{place}: {error}") from error
+
+
+def _descend(settings: Table, names: list[str], key: str) -> Table:
+    table = settings
+    for depth, name in enumerate(names):
+        if depth == 1 and names[0] in _NAMED and name not in table:
+            raise _no_such_table(names[0], name, table)
+        table = table.setdefault(name, {})
+        if not isinstance(table, dict):
+            raise InputError(f"{key} cannot be set, since {name} is a value and not a table.")
+    return table
+
+
+def _no_such_table(section: str, name: str, known: Table) -> InputError:
+    hint = f" {suggest(name, known)}" if known else ""
+    return InputError(
+        f"There is no [{section}.{name}].{hint} To add it, set {section}.{name} to a whole table."
+    )

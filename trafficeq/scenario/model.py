@@ -1,0 +1,127 @@
+"""The `Scenario`: checked settings that can be changed, built and run."""
+
+from __future__ import annotations
+
+import tomllib
+from collections.abc import Callable, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from trafficeq.equilibrium import Result, UserClass
+from trafficeq.equilibrium.loop import Row
+from trafficeq.errors import InputError, suggest
+from trafficeq.io.files import as_path, existing, read_text
+from trafficeq.network import Network
+from trafficeq.network.summary import as_text
+from trafficeq.scenario.inputs import Reader
+from trafficeq.scenario.keys import changed, flattened, is_outside_file, plain, within
+from trafficeq.scenario.schema import check_settings, variables
+from trafficeq.scenario.solve import Solver, priced_network
+
+FILE_NAME = "scenario.toml"
+
+
+class Scenario:
+    """A network, prices, demand, classes and solver settings: all that decides a result.
+
+    It is never changed in place, and reads no data until it is built or run.
+
+    Parameters
+    ----------
+    settings
+        What a scenario file holds, as nested dicts.
+    folder
+        Where the paths in the settings start from.
+
+    Examples
+    --------
+    >>> city = te.Scenario({"network": {"demo": True}, "utility": "time + toll**2"})
+    >>> result = city.replace({"toll_multiplier": 2, "solver.gap": 1e-4}).run()
+    """
+
+    def __init__(self, settings: Mapping[str, Any], *, folder: str | PathLike[str] = ".") -> None:
+        if not isinstance(settings, Mapping):
+            raise InputError(
+                f"Scenario takes a dict of settings, not a {type(settings).__name__}. "
+                "For a file, use Scenario.read."
+            )
+        self._settings = plain(settings, "")
+        self._folder = as_path(folder).absolute()
+        self._file: Path | None = None
+        check_settings(self._settings)
+
+    @classmethod
+    def read(cls, path: str | PathLike[str]) -> Scenario:
+        """Read a TOML file, or the ``scenario.toml`` in a folder."""
+        file = existing(path)
+        file = existing(file / FILE_NAME) if file.is_dir() else file
+        try:
+            settings = tomllib.loads(read_text(file))
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            raise InputError(f"{file} is not a scenario in valid TOML: {error}.") from error
+        with within(file):
+            scenario = cls(settings, folder=file.parent)
+        scenario._file = file
+        return scenario
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """A copy of the settings, as nested dicts."""
+        return plain(self._settings, "")
+
+    def replace(self, changes: Mapping[str, Any] | None = None, /, **more: Any) -> Scenario:
+        """A copy with some settings changed.
+
+        Parameters
+        ----------
+        changes, **more
+            New values by dotted key, as in ``replace({"solver.gap": 1e-4}, seed=1)``. A dict
+            takes the place of a whole table, and None removes a key.
+        """
+        if not isinstance(changes, Mapping | None):
+            raise InputError("replace takes a dict, as in replace({'solver.gap': 1e-4}).")
+        changes = {**(changes or {}), **more}
+        scenario = type(self)(changed(self._settings, changes), folder=self._folder)
+        scenario._file = self._file
+        scenario._check_used([key for key, value in changes.items() if value is not None])
+        return scenario
+
+    def build(self) -> tuple[Network, list[UserClass]]:
+        """The priced network and the classes, as `assign` takes them.
+
+        Elastic demand gets its costs by solving the base run.
+        """
+        with within(self._file):
+            job = Reader(self._folder).job(self._settings)
+            return priced_network(job), Solver().classes(job)
+
+    def run(
+        self,
+        *,
+        start: Result | None = None,
+        callback: Callable[[Row], object] | None = None,
+        progress: bool | None = None,
+    ) -> Result:
+        """Read the data and find the equilibrium. The options are those of `assign`."""
+        with within(self._file):
+            job = Reader(self._folder).job(self._settings)
+            return Solver(progress=progress).solve(job, start=start, callback=callback)
+
+    def __repr__(self) -> str:
+        flat = flattened(self._settings)
+        title = f"Scenario {flat.pop('name', '')}".strip()
+        shown = {key: v["url"] if is_outside_file(v) else repr(v) for key, v in flat.items()}
+        return as_text(title, shown, ())
+
+    def _check_used(self, keys: list[str]) -> None:
+        """Refuse a new utility or parameter that would change nothing."""
+        classes = self._settings.get("classes", {})
+        if "utility" in keys and classes and all("utility" in own for own in classes.values()):
+            raise InputError(
+                f"Every class has its own utility. Set classes.{next(iter(classes))}.utility."
+            )
+        for section, _, name in (key.partition(".") for key in keys):
+            if section == "parameters" and name and name not in (used := variables(self._settings)):
+                hint = suggest(name, sorted(used)) if used else "There is no utility."
+                raise InputError(f"No utility has the parameter {name!r}. {hint}")

@@ -1,0 +1,159 @@
+"""From a job to its priced network, its classes and its equilibrium. No file is read here."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from trafficeq.equilibrium import Result, UserClass, assign, lognormal_classes
+from trafficeq.equilibrium.classes import SOLE_CLASS
+from trafficeq.errors import ConvergenceWarning, InputError, listing, warn
+from trafficeq.network import Network
+from trafficeq.scenario.job import Job
+from trafficeq.scenario.keys import Table, is_outside_file, within
+from trafficeq.scenario.schema import sharing_classes
+from trafficeq.utility import Utility
+from trafficeq.utility.expression import number, substitute
+
+_PAIR = ["origin", "destination"]
+_KEY = ["user_class", *_PAIR]
+_BASES_KEPT = 8
+
+
+class _Base(NamedTuple):
+    """What elastic demand needs of a base run's `Result`."""
+
+    pairs: pd.DataFrame
+    skipped: pd.DataFrame
+    converged: bool
+
+
+class Solver:
+    """Solves jobs, and remembers the costs in their base runs.
+
+    `options` for `assign` take the place of the jobs' own.
+    """
+
+    def __init__(self, **options: Any) -> None:
+        self._options = options
+        self._bases: dict[str, _Base] = {}
+
+    def solve(self, job: Job, **options: Any) -> Result:
+        """The job's equilibrium."""
+        options = job.settings.get("solver", {}) | self._options | options
+        result = assign(priced_network(job), self.classes(job), **options)
+        if job.base and len(opened := result.pairs.merge(self._base_run(job.base).skipped[_KEY])):
+            raise _no_base_cost(opened)
+        return result
+
+    def classes(self, job: Job) -> list[UserClass]:
+        """The job's classes. If it has a base run, their demand has that run's costs."""
+        tables = job.settings.get("classes") or {SOLE_CLASS: {}}
+        classes = [each for name in tables for each in _classes(job, name, tables[name])]
+        if job.base is None:
+            return classes
+        if not (base := self._base_run(job.base)).converged:
+            warn("Elastic demand refers to a base run that stopped short.", ConvergenceWarning)
+        return [_with_costs(group, base) for group in classes]
+
+    def _base_run(self, base: Job) -> _Base:
+        if (known := self._bases.get(base.fingerprint)) is None:
+            with within("In the base run"):
+                result = self.solve(base)
+            if result.status == "interrupted":
+                raise KeyboardInterrupt
+            known = _Base(result.pairs, result.skipped, result.converged)
+            self._bases = dict([*self._bases.items(), (base.fingerprint, known)][-_BASES_KEPT:])
+        return known
+
+
+def priced_network(job: Job) -> Network:
+    """The network after each rule of [tolls] in turn, and then the multiplier."""
+    settings, net = job.settings, job.inputs["network"].value
+    for name, rule in settings.get("tolls", {}).items():
+        from trafficeq.osm import set_tolls
+
+        if cordon := job.inputs.get(f"tolls.{name}.cordon"):
+            rule = rule | {"cordon": cordon.value}
+        with within(f"In [tolls.{name}]"):
+            net = set_tolls(net, **rule)
+    notes = list(settings.get("assumptions", ()))
+    if (factor := settings.get("toll_multiplier", 1)) != 1:
+        tolls = {column: factor * net._attribute(column) for column in _toll_columns(settings, net)}
+        net = net.with_columns(**tolls)
+        notes.append(f"Assumed: every toll is multiplied by {factor:g}.")
+    file = settings["network"].get("file")
+    about = replace(
+        net.about,
+        name=settings.get("name", net.about.name),
+        attribution=net.about.attribution or (file["licence"] if is_outside_file(file) else ""),
+        assumptions=(*net.about.assumptions, *notes),
+    )
+    return net if about == net.about else net.replace(about=about)
+
+
+def filled_in(formula: str, parameters: Mapping[str, float]) -> str:
+    """The formula with numbers in place of its parameters."""
+    expression = Utility.of(formula).expression
+    used = {name: number(parameters[name]) for name in expression.names if name in parameters}
+    return str(substitute(expression, used)) if used else formula
+
+
+def _toll_columns(settings: Table, net: Network) -> list[str]:
+    paid = [group.get("toll") for group in settings.get("classes", {}).values()]
+    priced = [rule.get("column") for rule in settings.get("tolls", {}).values()]
+    return [column for column in net.links if column in ("toll", "toll_hgv", *paid, *priced)]
+
+
+def _classes(job: Job, name: str, group: Table) -> list[UserClass]:
+    """One class, or one for each band of its value of time."""
+    options: Table = {key: group[key] for key in ("pce", "toll", "allowed") if key in group}
+    if formula := group.get("utility", job.settings.get("utility")):
+        options["utility"] = filled_in(formula, job.settings.get("parameters", {}))
+    demand = _demand(job, name, group)
+    if "value_of_time" not in group:
+        return [UserClass(name, demand, **options)]
+    with within(f"In [classes.{name}]"):
+        return lognormal_classes(demand, name=name, **group["value_of_time"], **options)
+
+
+def _demand(job: Job, name: str, group: Table) -> pd.DataFrame:
+    if "demand" in group:
+        table, share = job.inputs[f"classes.{name}.demand"].value, 1.0
+        scale = group["demand"].get("scale", 1)
+    elif "demand" not in job.inputs:
+        raise InputError(
+            'There is no demand. Under [demand], name its file = "...", or make it up with '
+            "zones = 200 and trips = 150_000."
+        )
+    else:
+        taken = sum(other.get("share", 0) for other in sharing_classes(job.settings).values())
+        table, share = job.inputs["demand"].value, group.get("share", max(0.0, 1 - taken))
+        scale = job.settings.get("demand", {}).get("scale", 1)
+    demand = table.assign(trips=table["trips"] * (share * scale))
+    if scale != 1:
+        whose = f" of {name}" if "demand" in group else ""
+        note = f"Assumed: the trips{whose} are multiplied by {scale:g}."
+        demand.attrs = {**table.attrs, "assumptions": [*table.attrs.get("assumptions", ()), note]}
+    return demand
+
+
+def _with_costs(group: UserClass, base: _Base) -> UserClass:
+    """The class with the `cost` of each pair in the base run."""
+    # Any cost will do for a pair that is not loaded.
+    known = pd.concat([base.pairs, base.skipped.assign(cost=1.0)])
+    cost = known[known["user_class"] == group.name].set_index(_PAIR)["cost"]
+    demand = group.demand
+    found = cost.reindex(pd.MultiIndex.from_frame(demand[_PAIR])).to_numpy()
+    if len(lacking := demand[pd.isna(found) & (demand["trips"] > 0)]):
+        raise _no_base_cost(lacking.assign(user_class=group.name))
+    return replace(group, demand=demand.assign(cost=found))
+
+
+def _no_base_cost(pairs: pd.DataFrame) -> InputError:
+    named = ("{1} -> {2} ({0})".format(*row) for row in pairs[_KEY].itertuples(index=False))
+    return InputError(
+        f"The base run has no cost for {listing(named, len(pairs))}. "
+        "[base] must leave every class and pair with its trips and a path."
+    )
