@@ -1,0 +1,135 @@
+"""A real scheduler and two worker processes, all on the loopback interface."""
+
+import os
+import signal
+import socket
+import time
+
+import pandas as pd
+import pytest
+
+import trafficeq as te
+from tests.scenario.cases import two_routes
+from trafficeq.cli import main
+from trafficeq.scenario import Scenario
+from trafficeq.sweep import run_sweep
+from trafficeq.sweep.ledger import Ledger
+
+distributed = pytest.importorskip("distributed")
+
+NOT_REPEATABLE = ["seconds", "result", "reused"]
+
+
+@pytest.fixture(scope="module")
+def client():
+    two_routes().run()  # so that the workers find the kernels compiled
+    local = distributed.LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    )
+    with local, distributed.Client(local, set_as_default=False) as client:
+        client.run(spy)
+        yield client
+
+
+def spy(dask_worker):
+    """On a worker, note each network that arrives, and hold each run while `paused`."""
+    from trafficeq.network import Network
+    from trafficeq.scenario import solve
+
+    dask_worker.seen = seen = {"networks": 0, "threads": [], "paused": False}
+
+    def arrive(net, state):
+        seen["networks"] += 1
+        vars(net).update(state)
+
+    def assign(*args, **options):
+        seen["threads"].append(options["threads"])
+        while seen["paused"]:
+            time.sleep(0.01)
+        return te.assign(*args, **options)
+
+    Network.__setstate__, solve.assign = arrive, assign
+
+
+def seen(client):
+    return client.run(lambda dask_worker: dask_worker.seen | {"pid": os.getpid()})
+
+
+def test_the_same_results_as_here_with_the_network_sent_once(client, tmp_path):
+    settings = {
+        "network": {"demo": True, "size": 1000},
+        "utility": "time + toll**2",
+        "solver": {"gap": 1e-4, "threads": 2},
+        "base": {"toll_multiplier": 0},
+    }
+    grid = {"toll_multiplier": [0.5, 1, 2], "solver.elasticity": [0, -0.3]}
+    there = run_sweep(Scenario(settings), grid, out=tmp_path / "there", client=client)
+    here = run_sweep(Scenario(settings), grid, out=tmp_path / "here")
+    pd.testing.assert_frame_equal(
+        *(table.drop(columns=NOT_REPEATABLE) for table in (there, here)), check_exact=True
+    )
+    links = (te.load(table["result"][5]).links for table in (there, here))
+    pd.testing.assert_frame_equal(*links, check_exact=True)
+    for worker in seen(client).values():
+        assert worker["networks"] == 1
+        assert set(worker["threads"]) == {1}
+    assert not client.list_datasets()
+    assert run_sweep(Scenario(settings), grid, out=tmp_path / "there")["reused"].all()
+
+
+def test_by_address_with_a_failed_run_and_a_warning(client, tmp_path, capsys):
+    two_routes(tmp_path / "study")
+    vary = ["--vary", "parameters.a=-50,1", "--vary", "solver.max_iterations=1,9"]
+    where = ["--scheduler", client.scheduler.address, "--out", str(tmp_path)]
+    assert main(["sweep", str(tmp_path / "study"), *vary, *where]) == 3
+    table = pd.read_csv(tmp_path / "sweep.csv")
+    assert table["status"].tolist() == ["failed", "failed", "max_iterations", "converged"]
+    assert "stopped at gap" in table["message"][2]
+    assert "2 of 4 runs failed" in capsys.readouterr().err
+
+
+def test_more_inputs_than_are_published_at_once(client, tmp_path, monkeypatch):
+    monkeypatch.setattr("trafficeq.sweep.cluster._SPARE_INPUTS", 0)
+    scenario = two_routes(tmp_path / "study")
+    trips = range(1000, 1007)
+    for count in trips:
+        (tmp_path / f"study/{count}.csv").write_text(f"origin,destination,trips\nhome,work,{count}")
+    grid = {"demand.file": [f"{count}.csv" for count in trips]}
+    table = run_sweep(scenario, grid, out=tmp_path, client=client)
+    assert table["trips"].tolist() == list(trips)
+
+
+def test_a_worker_that_is_ended_midway_loses_nothing(client, tmp_path, monkeypatch):
+    victim = next(iter(seen(client)))
+    client.run(
+        lambda dask_worker: dask_worker.seen.update(paused=True, threads=[]), workers=[victim]
+    )
+    keep, ended = Ledger.keep, []
+
+    def keep_and_end_the_worker(*args):
+        while not ended:
+            if (worker := seen(client)[victim])["threads"]:  # it is in the middle of a run
+                os.kill(worker["pid"], signal.SIGKILL)
+                ended.append(worker["pid"])
+        return keep(*args)
+
+    monkeypatch.setattr(Ledger, "keep", keep_and_end_the_worker)
+    factors = [0.25 * step for step in range(6)]
+    table = run_sweep(two_routes(), {"toll_multiplier": factors}, out=tmp_path, client=client)
+    tolls = [2 * factor for factor in factors]
+    assert table["revenue"].tolist() == pytest.approx([t * (1500 - 50 * (t + t**2)) for t in tolls])
+    assert victim not in client.nthreads()
+
+
+def test_no_scheduler_there(tmp_path, monkeypatch):
+    monkeypatch.setattr("trafficeq.sweep.cluster._CONNECT_SECONDS", 0.2)
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))  # held, but not listening
+        address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
+        with pytest.raises(te.InputError, match="No Dask scheduler answers"):
+            run_sweep(two_routes(), out=tmp_path, client=address)
+    with pytest.raises(te.InputError, match="must be a Dask Client"):
+        run_sweep(two_routes(), out=tmp_path, client=8786)

@@ -1,0 +1,182 @@
+"""Running jobs on Dask workers, which need no access to the data files or to the output folder.
+
+Each input is published on the scheduler once. A worker fetches it when a job first needs it and
+keeps it for the jobs that follow. Scattered data would do less well: it needs workers to be
+there already, dies with them, and has its spare copies dropped and sent again.
+"""
+
+from __future__ import annotations
+
+import pickle
+import threading
+import uuid
+from collections import Counter
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from typing import Any
+
+from trafficeq import __version__
+from trafficeq.errors import InputError
+from trafficeq.scenario.job import Input, Job
+from trafficeq.scenario.solve import Solver, priced_network
+from trafficeq.sweep.attempt import Outcome, attempt, collect_warnings, failure
+
+try:
+    import distributed
+except ImportError as error:
+    raise InputError("A sweep on a cluster needs Dask: pip install 'trafficeq[dask]'.") from error
+
+_CONNECT_SECONDS = 10
+_SPARE_INPUTS = 16  # published at a time, beyond two for each thread of the cluster
+
+
+@contextmanager
+def connected(client: Any) -> Iterator[distributed.Client]:
+    """The user's client, which is left open, or a new one for a scheduler's address."""
+    if isinstance(client, distributed.Client):
+        yield client
+        return
+    if not isinstance(client, str):
+        raise InputError(
+            f"client must be a Dask Client or a scheduler's address, not {type(client).__name__}. "
+            "For a cluster object, pass distributed.Client(cluster)."
+        )
+    try:
+        own = distributed.Client(client, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {client} ({error}). Give the address that "
+            "`dask scheduler` printed, such as tcp://HOST:8786."
+        ) from error
+    with own:
+        yield own
+
+
+def run_on_cluster(jobs: Iterable[Job], client: Any) -> Generator[tuple[Job, Outcome], None, None]:
+    """Each job with its outcome, in the order in which they end."""
+    batch = _Batch(client)
+    try:
+        for job in jobs:
+            batch.submit(job)
+            while batch.should_collect():
+                yield batch.collect()
+        while batch.running:
+            yield batch.collect()
+    finally:
+        batch.close()
+
+
+class _Batch:
+    """The jobs that are on the cluster, and the inputs that are published for them."""
+
+    def __init__(self, client: distributed.Client) -> None:
+        self.running: dict[distributed.Future[Outcome], Job] = {}
+        self._client = client
+        self._prefix = f"trafficeq-{uuid.uuid4().hex}"
+        self._published: Counter[str] = Counter()  # by name, how many running jobs need it
+        self._ended = distributed.as_completed(loop=client.loop)
+        self._submitted = 0
+
+    def submit(self, job: Job) -> None:
+        self._submitted += 1
+        future = self._client.submit(
+            _work,
+            pickle.dumps(self._by_reference(job)),
+            __version__,
+            key=f"{self._prefix}-{self._submitted}",
+            priority=-self._submitted,  # jobs that share a network stay together
+        )
+        self.running[future] = job
+        self._ended.add(future)
+
+    def should_collect(self) -> bool:
+        """Whether a job has ended, or so many inputs are held that it is better to wait."""
+        excess = len(+self._published) - _SPARE_INPUTS
+        crowded = excess > 0 and excess > 2 * sum(self._client.nthreads().values())
+        return bool(self.running) and (crowded or self._ended.has_ready())
+
+    def collect(self) -> tuple[Job, Outcome]:
+        """Wait for the next job to end."""
+        future = next(self._ended)
+        job = self.running.pop(future)
+        if future.cancelled():
+            raise ConnectionError("The Dask scheduler has gone. Run the sweep again to resume it.")
+        try:
+            outcome: Outcome = future.result()
+        except Exception as error:  # such as a job that ends every worker it is tried on
+            outcome = failure(error)
+        future.release()
+        if outcome.result is not None:
+            with collect_warnings():  # the worker has reported them
+                result = replace(outcome.result, network=priced_network(job))
+            outcome = outcome._replace(result=result)
+        self._published.subtract(map(self._name, job.all_inputs()))
+        return job, outcome
+
+    def close(self) -> None:
+        """Leave nothing behind on a scheduler that is still there."""
+        if self._client.status == "running":
+            with suppress(OSError):
+                self._client.cancel(list(self.running))
+                self._published = Counter(dict.fromkeys(self._published, 0))
+                self._withdraw()
+
+    def _by_reference(self, job: Job) -> Job:
+        inputs = {key: self._publish(each) for key, each in job.inputs.items()}
+        return Job(job.settings, inputs, job.base and self._by_reference(job.base))
+
+    def _publish(self, held: Input) -> Input:
+        name = self._name(held)
+        if name not in self._published:
+            self._withdraw()
+            self._client.publish_dataset(pickle.dumps(held.value), name=name)
+        self._published[name] += 1
+        return _Reference(name, held.digest)
+
+    def _withdraw(self) -> None:
+        """Take back the inputs that no running job needs."""
+        for name in self._published.keys() - (+self._published).keys():
+            self._client.unpublish_dataset(name)
+            del self._published[name]
+
+    def _name(self, held: Input) -> str:
+        return f"{self._prefix}-{held.digest}"
+
+
+class _Reference(Input):
+    """An input that is on the scheduler. Its value is the name that it has there."""
+
+    def __init__(self, name: str, digest: str) -> None:
+        super().__init__(name)
+        self.digest = digest
+
+
+# What a worker process keeps between jobs. Dask gives a task one thread, so a run takes one.
+_solver = Solver(threads=1, progress=False)
+_held: dict[str, Any] = {}
+_fetching = threading.Lock()
+
+
+def _work(packed: bytes, version: str) -> Outcome:
+    """Run one job on a worker. The result goes back without its network."""
+    if version != __version__:
+        raise InputError(f"A worker has trafficeq {__version__}. Install {version} there too.")
+    job: Job = pickle.loads(packed)
+    _fetch(job.all_inputs())
+    outcome = attempt(_solver, job)
+    if outcome.result is None:
+        return outcome
+    return outcome._replace(result=replace(outcome.result, network=None))  # type: ignore[arg-type]
+
+
+def _fetch(references: list[Input]) -> None:
+    """Put each input in the place of its name, and forget the inputs of earlier jobs."""
+    with _fetching:
+        names = {each.digest: each.value for each in references}
+        for digest in _held.keys() - names.keys():
+            del _held[digest]
+        for digest in names.keys() - _held.keys():
+            _held[digest] = pickle.loads(distributed.get_client().get_dataset(names[digest]))
+        for each in references:
+            each.value = _held[each.digest]

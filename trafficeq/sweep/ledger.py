@@ -1,0 +1,134 @@
+"""The folder of a sweep: a saved result for each run, and a record that says it is whole.
+
+sweep.csv
+runs/<fingerprint>/         a saved result
+runs/<fingerprint>.json     its settings and figures, written last
+"""
+
+import json
+from contextlib import suppress
+from pathlib import Path
+from tempfile import TemporaryFile
+from typing import Any
+
+import pandas as pd
+
+from trafficeq.equilibrium import Result
+from trafficeq.errors import InputError
+from trafficeq.io.files import write_text
+from trafficeq.io.saved.folder import MANIFEST, read_files
+from trafficeq.io.sinks import write_csv
+from trafficeq.scenario.job import Job
+from trafficeq.sweep.attempt import Outcome
+from trafficeq.sweep.grid import Point
+
+Row = dict[str, Any]
+
+TABLE_FILE = "sweep.csv"
+COLUMNS = {
+    "status": "str",
+    "gap": float,
+    "iterations": "Int64",
+    "trips": float,
+    "total_time": float,
+    "revenue": float,
+    "share_paying": float,
+    "objective": float,
+    "seconds": float,
+    "reused": bool,
+    "result": "str",
+    "message": "str",
+    "assumptions": "str",
+}
+PENDING = {"status": "pending", "reused": False, "result": "", "message": "", "assumptions": ""}
+
+_NAME_DIGITS = 16
+
+
+class Ledger:
+    """Saves runs in a folder, and finds those that are there."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        if (folder / TABLE_FILE).exists() and not (folder / "runs").is_dir():
+            raise InputError(f"{folder} holds a {TABLE_FILE} that no sweep wrote. Use another.")
+        check_writable(folder)
+        (folder / "runs").mkdir(parents=True, exist_ok=True)
+
+    def find(self, job: Job) -> Row | None:
+        """The row of an earlier run of this very job, if its result is still as it was saved."""
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            record = json.loads(self._record_file(job).read_bytes())
+            manifest = (self._folder / _place(job) / MANIFEST).read_text()
+            if (record["fingerprint"], record["manifest"]) == (
+                job.fingerprint,
+                json.loads(manifest),
+            ):
+                read_files(self._folder / _place(job))  # checks each checksum
+                return record["row"] | {"reused": True}
+        return None
+
+    def keep(self, job: Job, outcome: Outcome) -> Row:
+        """Save a run and give its row. A failure is not saved, so that it is tried again."""
+        if outcome.result is None:
+            return failed_row(outcome)
+        folder = self._folder / _place(job)
+        (folder / MANIFEST).unlink(missing_ok=True)  # if damaged, it would bar the save
+        outcome.result.save(folder)
+        row = PENDING | _figures(outcome.result)
+        row |= {"seconds": outcome.seconds, "result": _place(job), "message": outcome.message}
+        record = {
+            "fingerprint": job.fingerprint,
+            "settings": job.settings,
+            "row": row,
+            "manifest": json.loads((folder / MANIFEST).read_bytes()),
+        }
+        write_text(self._record_file(job), json.dumps(record, indent=1))
+        return row
+
+    def write_table(self, points: list[Point], rows: list[Row]) -> pd.DataFrame:
+        """Write the table. In the file, paths start from its folder; in the copy returned, not."""
+        values = pd.DataFrame([point.values for point in points])
+        figures = pd.DataFrame(rows, columns=list(COLUMNS)).astype(COLUMNS)
+        table = pd.concat([values, figures], axis=1)
+        as_text = {key: cells.map(str) for key, cells in values.items() if cells.dtype == object}
+        write_csv(table.assign(**as_text), self._folder / TABLE_FILE)
+        paths = [place and str(self._folder / place) for place in figures["result"]]
+        return table.assign(result=paths)
+
+    def _record_file(self, job: Job) -> Path:
+        return self._folder / f"{_place(job)}.json"
+
+
+def failed_row(outcome: Outcome) -> Row:
+    """The row of a run that has no result."""
+    return PENDING | {"status": "failed", "message": outcome.message}
+
+
+def check_writable(folder: Path) -> None:
+    """Try a folder, or the one that it will be made in, so that no work is done in vain."""
+    try:
+        nearest = next(p for p in (folder, *folder.parents) if p.exists() or p.is_symlink())
+        TemporaryFile(dir=nearest).close()
+    except OSError as error:
+        raise InputError(
+            f"Cannot write to the folder {folder} ({error.strerror}). Choose another."
+        ) from error
+
+
+def _place(job: Job) -> str:
+    return f"runs/{job.fingerprint[:_NAME_DIGITS]}"
+
+
+def _figures(result: Result) -> Row:
+    return {
+        "status": result.status,
+        "gap": result.gap,
+        "iterations": len(result.history),
+        "trips": float(result.pairs["trips"].sum()),
+        "total_time": result.total_time,
+        "revenue": result.revenue,
+        "share_paying": result.share_paying,
+        "objective": result.objective,
+        "assumptions": " ".join(result.assumptions),
+    }
