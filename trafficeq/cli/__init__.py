@@ -1,0 +1,46 @@
+"""The command line. Each command is a module with a `run`, imported only when it is called."""
+
+import atexit
+import gc
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+
+from trafficeq.cli.console import Exit, note, say, show_warning
+from trafficeq.cli.parser import parse
+from trafficeq.errors import InputError, TrafficWarning
+
+__all__ = ["main"]
+
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and give its exit status. By default the arguments are the process's own."""
+    if argv is None:
+        _spare_the_collector()
+    try:
+        args = parse(argv)
+        with warnings.catch_warnings(action="default", category=TrafficWarning):
+            warnings.showwarning = show_warning
+            return int(import_module(f"trafficeq.cli.{args.command}").run(args))
+    except InputError as error:
+        note(f"error: {error}")
+        return int(Exit.MISTAKE)
+    except OSError as error:
+        note(f"error: {error}")
+        return int(Exit.FAILURE)
+    except MemoryError:
+        note("error: Out of memory. Try fewer zones, classes or threads.")
+        return int(Exit.FAILURE)
+    except KeyboardInterrupt:
+        note("interrupted.")
+        return int(Exit.INTERRUPTED)
+    finally:
+        say("", end="")  # flushes what argparse printed, while a closed pipe can still be handled
+
+
+def _spare_the_collector() -> None:
+    """Otherwise a third of a small run goes in searching the imported modules for garbage."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)

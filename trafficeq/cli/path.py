@@ -1,0 +1,162 @@
+"""``trafficeq path``."""
+
+from argparse import Namespace
+from collections.abc import Hashable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from trafficeq.cli.console import Exit, note, say
+from trafficeq.cli.outputs import is_result, plotting, save_figure
+from trafficeq.cli.settings import changes, make_scenario
+from trafficeq.demand.plane import Plane
+from trafficeq.errors import InputError, listing
+from trafficeq.io import load
+from trafficeq.io.files import as_path, existing
+from trafficeq.io.sinks import write_table
+from trafficeq.network import Network
+from trafficeq.network.summary import as_text
+from trafficeq.paths import Path as Route
+from trafficeq.paths import constrained_path, cover, shortest_path
+from trafficeq.scenario.inputs import Reader
+from trafficeq.scenario.keys import Table
+from trafficeq.scenario.solve import filled_in, priced_network
+
+_ENDINGS = {"out": (".csv", ".xlsx", ".parquet"), "plot": (".png", ".svg", ".pdf")}
+_MOST_ROWS = 40
+_MAP_INCHES = (7, 6.5)
+_NODES_AT_EACH_END = 5
+
+
+def run(args: Namespace) -> Exit:
+    """Answer one question about the paths between two nodes."""
+    files = {flag: _file(flag, vars(args)[flag]) for flag in _ENDINGS if vars(args)[flag]}
+    if args.minimize and not args.limit:
+        raise InputError("--minimize goes with --limit. With no limit, use --utility.")
+    net, settings, times = _network(args)
+    ends = _node(net, args.source), _node(net, args.target)
+    between = f"from {ends[0]} to {ends[1]}"
+    if args.front:
+        paths = cover(net, *ends, costs=args.front, eps=args.eps)
+        text = _front_text(f"Efficient paths {between}, at {times} times", paths, args.eps)
+    elif (route := _best_route(net, ends, args, settings)) is not None:
+        paths = pd.DataFrame([{"node": ends[1], **_attributes(route), "links": route.links}])
+        text = _route_text(f"Best path {between}, at {times} times", net, route, args)
+    else:
+        note(f"no path {between} keeps within the limits.")
+        return Exit.SHORT
+    if paths.empty:
+        raise InputError(f"No path leads {between}. Check one-way links and turn bans.")
+    say("\n".join(filter(None, [text, *net.about.assumptions, net.about.attribution])))
+    if "out" in files:
+        write_table(paths.drop(columns="node"), files["out"], "paths")
+    if "plot" in files:
+        plot = plotting().plot_front(net, paths)[0] if args.front else _plot_route(net, paths)
+        save_figure(plot, files["plot"])
+    return Exit.DONE
+
+
+def _file(flag: str, place: str) -> Path:
+    path = as_path(place)
+    if path.suffix.lower() not in _ENDINGS[flag] or path.is_dir():
+        raise InputError(f"--{flag} must be a file that ends in one of {listing(_ENDINGS[flag])}.")
+    return path
+
+
+def _network(args: Namespace) -> tuple[Network, Table, str]:
+    """The network, the settings that come with it, and which times it has."""
+    if not is_result(existing(args.network)):
+        scenario = make_scenario(args, with_demand=False)
+        settings = scenario.settings
+        return priced_network(Reader(scenario._folder).job(settings)), settings, "free-flow"
+    if given := changes(args):
+        raise InputError(f"A saved result cannot be changed: leave out {listing(given)}.")
+    result = load(args.network)
+    about = replace(result.network.about, assumptions=result.assumptions)
+    classes = {group.name: vars(group) for group in result.classes}
+    return result.congested().replace(about=about), {"classes": classes}, "congested"
+
+
+def _utility(given: str | None, settings: Table) -> Any:
+    """The formula given, or else the one that all the drivers have."""
+    classes = settings.get("classes", {}).values() or [{}]
+    own = {group.get("utility", settings.get("utility")) for group in classes}
+    special = any(
+        group.get("toll", "toll") != "toll" or group.get("allowed") or "value_of_time" in group
+        for group in classes
+    )
+    if not given and (len(own) > 1 or special):
+        raise InputError("The classes have their own costs or roads. Give a cost as --utility.")
+    utility = given or own.pop()
+    return filled_in(utility, settings.get("parameters", {})) if utility else None
+
+
+def _node(net: Network, text: str) -> Hashable:
+    """The node with this id, or the nearest to ``@X,Y``."""
+    if not text.startswith("@") or text in net.nodes.index:
+        return net.nodes.index[net._positions([text])[0]]
+    try:
+        point = np.array(text[1:].split(","), float).reshape(1, 2)
+    except ValueError:
+        raise InputError(f"{text} is not a place such as @-8.61,41.15.") from None
+    plane = Plane(net)
+    distance = np.hypot(*(plane.nodes - plane.project(point)).T)
+    size = np.hypot(*np.ptp(plane.nodes[plane.located], axis=0))
+    if not np.nanmin(distance, initial=np.inf) <= size:
+        raise InputError(f"{text} is far from the network. Give x, or the longitude, first.")
+    return net.nodes.index[np.nanargmin(distance)]
+
+
+def _best_route(
+    net: Network, ends: tuple[Hashable, Hashable], args: Namespace, settings: Table
+) -> Route | None:
+    if args.limit:
+        limits = dict(sorted(args.limit, reverse=True))  # of two on one column, the tighter
+        minimize = args.minimize or "time"
+        return constrained_path(net, *ends, minimize=minimize, limits=limits, eps=args.eps)
+    return shortest_path(net, *ends, utility=_utility(args.utility, settings), eps=args.eps)
+
+
+def _plot_route(net: Network, paths: pd.DataFrame) -> Any:
+    """The map of a front of one path, without its chart."""
+    from matplotlib.figure import Figure
+
+    from trafficeq.maps.themes import titled
+
+    ax = Figure(figsize=_MAP_INCHES).add_axes((0.02, 0, 0.96, 0.93))
+    plotting().plot_front(net, paths, ax=(Figure().add_subplot(), ax))
+    ax.set_title(titled(net, "best path"), loc="left", weight="bold", parse_math=False)
+    return ax
+
+
+def _attributes(route: Route) -> dict[str, float]:
+    """With time last, as in a front."""
+    return dict(sorted(route.attributes.items(), key=lambda item: item[0] == "time"))
+
+
+def _route_text(title: str, net: Network, route: Route, args: Namespace) -> str:
+    about = net.about
+    units = {"time": about.time_unit, "toll": about.currency, "length": about.length_unit}
+    facts = {} if args.limit else {"cost": f"{route.cost:.6g}"}
+    if route.lower_bound < route.cost and not args.limit:
+        facts["cost"] += f" (no path costs less than {route.lower_bound:.6g})"
+    for name, value in route.attributes.items():
+        facts[name] = f"{value:.6g} {units.get(name, '')}".strip()
+    if args.limit:
+        facts["limits"] = "met" if route.meets_limits else f"met only within {1 + args.eps:g} times"
+    nodes, few = [str(node) for node in route.nodes], _NODES_AT_EACH_END
+    if len(nodes) > 3 * few:
+        nodes = [*nodes[:few], f"({len(nodes) - 2 * few:,} more)", *nodes[-few:]]
+    return as_text(title, facts | {"nodes": " ".join(nodes)}, ())
+
+
+def _front_text(title: str, front: pd.DataFrame, eps: float) -> str:
+    table = front.drop(columns="node").assign(links=front["links"].map(len))
+    rows = table.to_string(
+        index=False, float_format="{:.6g}".format, max_rows=_MOST_ROWS, min_rows=_MOST_ROWS
+    )
+    nearly = f", within {1 + eps:g} times" if eps else ""
+    return f"{title}{nearly}: {len(front):,}\n{rows}"
