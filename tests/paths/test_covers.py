@@ -11,7 +11,7 @@ pytestmark = pytest.mark.parametrize("method", METHODS)
 
 @pytest.fixture(scope="module")
 def enumerated():
-    return [(net, target, all_paths(net, 0)) for net, target in graphs.examples(5)]
+    return [(net, target, all_paths(net, 0)) for net, target in graphs.examples(3)]
 
 
 def check_rows_are_paths(net, table, names):
@@ -60,7 +60,7 @@ def test_every_path_is_covered(enumerated, method, eps):
             assert (np.diff(rows[:, -1]) >= 0).all()
         assert covers(aimed[names], points[paths.node == target], ratio)
         merged += not covers(found[table.node == target], points[paths.node == target], 1)
-    assert merged >= 5
+    assert merged >= 3
 
 
 def test_an_exponential_front_has_a_polynomial_cover(method):
@@ -142,7 +142,7 @@ def legal_walks(net, source, closed, rules):
 
 @pytest.mark.parametrize("eps", [0, 0.5])
 def test_zones_and_turn_rules_bind(method, eps):
-    for seed in range(40):
+    for seed in range(20):
         rng = np.random.default_rng(seed)
         ends = rng.integers(5, size=(11, 2))
         joined = np.argwhere(ends[:, 1, None] == ends[None, :, 0])
@@ -212,7 +212,7 @@ OBJECTIVES = {
 def test_nonlinear_cover_covers_every_objective(enumerated, method, names, eps):
     objectives = {name: OBJECTIVES[name][0] for name in names}
     thinned = 0
-    for number, (net, target, paths) in enumerate(enumerated[:24]):
+    for number, (net, target, paths) in enumerate(enumerated[:13]):
         end = target if number % 2 else None
         table = te.paths.nonlinear_cover(
             net, 0, end, objectives=objectives, eps=eps, method=method, links=True

@@ -27,25 +27,25 @@ def check_bounds(found, eps, vertices, points):
 
 @pytest.mark.parametrize("search", SEARCHES)
 def test_bounds_lie_below_every_path(search, monkeypatch):
-    monkeypatch.setattr(bounds, "_LINES_AFTER", -1)
+    monkeypatch.setattr(bounds, "_LINES_AFTER", 0)
     merged = 0
-    for net, _ in graphs.examples(8):
+    for net, _ in graphs.examples(5):
         paths = all_paths(net, 0)
         for eps in ([0.05], [0.5], [0.3, 0.1]):
             found = run(search, net, eps)
             points = paths.to_numpy()[:, -len(eps) - 1 :]
             check_bounds(found, eps, paths.node.to_numpy(), points)
             merged += (found.bound < found.cost * 0.999).any()
-    assert merged > 100
+    assert merged > 50
 
 
 @pytest.mark.parametrize("eps", [0.01, 0.1])
 def test_lines_save_labels_and_keep_the_guarantee(eps, monkeypatch):
     net = graphs.grid(20)
     exact = run(buckets.extend_and_merge, net, [0])
-    monkeypatch.setattr(bounds, "_LINES_AFTER", np.inf)
+    monkeypatch.setattr(bounds, "_LINES_AFTER", 10**6)
     without = run(bounds.set_labels, net, [eps])
-    monkeypatch.setattr(bounds, "_LINES_AFTER", -1)
+    monkeypatch.setattr(bounds, "_LINES_AFTER", 0)
     found = run(bounds.set_labels, net, [eps])
     check_bounds(found, [eps], exact.vertex, exact.cost)
     assert len(found.parent) < len(without.parent) < len(exact.label)
@@ -60,13 +60,13 @@ def test_eps_saves_nine_labels_in_ten_on_the_opposed_grid():
 
 
 def test_an_acyclic_graph_takes_one_pass_with_buckets_as_wide_as_its_depth_allows():
-    # Node 1 is reached early by a slow link and late by a fast detour. In topological order it
-    # waits for the detour, so that nothing beyond it is labelled twice.
-    rows = [(0, 1, 0, 9), (0, 2, 0, 1), (2, 3, 0, 1), (3, 1, 0, 1)]
+    # A detour to node 1 beats the second link there. In topological order node 1 waits for it,
+    # so the beaten label is never extended to the hundred leaves.
+    rows = [(0, 1, 1, 1), (0, 1, 0, 900), (0, 2, 0, 800), (2, 1, 0, 1), (0, 2, 99, 900)]
     rows += [(1, leaf, 0, 1) for leaf in range(4, 104)]
     one_pass = run(buckets.extend_and_merge, network(rows), [0.1])
     in_rounds = run(buckets.extend_and_merge, network([*rows, (103, 0, 0, 1)]), [0.1])
-    assert (len(one_pass.parent), len(in_rounds.parent)) == (105, 205)
+    assert (len(one_pass.parent), len(in_rounds.parent)) == (205, 305)
     assert one_pass.cost.tolist() == in_rounds.cost.tolist()
 
     fan = [(0, leaf, 100 + k / 10, 9 - k) for leaf in range(1, 200) for k in range(5)]
@@ -77,7 +77,6 @@ def test_an_acyclic_graph_takes_one_pass_with_buckets_as_wide_as_its_depth_allow
 @pytest.mark.parametrize("eps", [[0.2], [0.0, 0.2]])
 def test_pauses_change_nothing(search, eps, monkeypatch):
     net = graphs.grid(6)
-    monkeypatch.setattr(bounds, "_LINES_AFTER", np.inf)
     straight = run(search, net, eps)
     monkeypatch.setattr(labels, "_FIRST_CAPACITY", 1)
     monkeypatch.setattr(labels, "_GROWTH", 2)

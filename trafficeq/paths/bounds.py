@@ -24,8 +24,10 @@ from trafficeq.arrays import Floats, Ints, offsets
 from trafficeq.paths import settling
 from trafficeq.paths.goal import Goal
 from trafficeq.paths.labels import MAX_LABELS, NONE, Cover, run
+from trafficeq.paths.trees import shortest_tree
 
-_LINES_AFTER = 4  # labels a vertex, beyond which the trees behind the lines pay for themselves
+_LINES_AFTER = 12  # labels a vertex, beyond which the trees behind the lines pay for themselves
+_NEVER = 2**62
 _BISECTIONS = 3  # of the range of slopes, for 2**_BISECTIONS - 1 lines
 _SAMPLE = 32  # vertices whose fronts set the slopes
 _ROUNDING = 1e-9  # the share by which a line is lowered, lest rounding lift it above a path
@@ -47,14 +49,15 @@ def set_labels(
     ratio, no_lines = np.append(1 + eps, 1.0), (np.empty(0), np.empty((count, 0)))
     problem = settling.Problem(first, head, *group(head, count), costs, ratio, merging, *no_lines)
     state = settling.State.at(source, count, len(head), width)
-    lines_due = merging and width == 2
+    lines_due = _LINES_AFTER * count if merging and width == 2 else _NEVER
 
     def advance(labels: settling.Labels, made: int) -> tuple[int, bool]:
         nonlocal problem, lines_due
-        if lines_due and made > _LINES_AFTER * count:
+        if made == lines_due:
             slopes, levels = _lines(first, head, costs, source, goal.target)
-            problem, lines_due = problem._replace(slopes=slopes, levels=levels), False
-        return settling.advance(problem, goal, state, with_cost(labels), made)
+            problem, lines_due = problem._replace(slopes=slopes, levels=levels), _NEVER
+        pause = min(len(labels.arc), lines_due)
+        return settling.advance(problem, goal, state, with_cost(labels), made, pause)
 
     def with_cost(labels: settling.Labels) -> settling.Labels:
         return labels if merging else labels._replace(cost=labels.bound)
@@ -74,15 +77,6 @@ def group(keys: Ints, count: int) -> tuple[Ints, Ints]:
     """`starts` and `order`: the positions of key `k` are `order[starts[k]:starts[k + 1]]`."""
     order = np.argsort(keys.astype(np.min_scalar_type(count)), kind="stable")  # short keys: radix
     return offsets(np.bincount(keys, minlength=count)).astype(np.int32), order.astype(np.int32)
-
-
-def shortest_tree(first: Ints, head: Ints, weights: Floats, source: int) -> tuple[Floats, Cover]:
-    """The least weight to each vertex, infinite if there is no path, and the paths."""
-    count = len(first) - 1
-    tree = set_labels(first, head, weights[:, None], source, np.empty(0), count)
-    least = np.full(count, np.inf)
-    least[tree.vertex] = tree.cost[:, 0]
-    return least, tree
 
 
 def _lines(

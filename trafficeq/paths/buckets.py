@@ -6,9 +6,10 @@ greater, and only unbeaten labels are kept. Whatever beats a label costs at most
 and beating is transitive, so a path of k arcs is covered within r**k. The choice
 r = (1 + eps)**(1 / (n - 1)) makes that 1 + eps for every path.
 
-Vertices wait in a queue, as in Bellman-Ford, and extend only the labels that they have gained.
-A walk that returns to a vertex is beaten there, so the queue empties within n rounds. On an
-acyclic graph it starts in topological order, and one round is all it takes.
+In a round, as in Bellman-Ford, each vertex extends the labels that it has gained. A walk that
+returns to a vertex is beaten there, so within n rounds nothing is gained. Rounds sweep outwards
+and inwards by turns, which on roads takes far fewer. An acyclic graph is swept in topological
+order, and one round is all it takes.
 """
 
 from functools import partial
@@ -20,6 +21,7 @@ from trafficeq.arrays import Flags, Floats, Ints
 from trafficeq.jit import inline, lean
 from trafficeq.paths.goal import Goal, arrive, hopeless
 from trafficeq.paths.labels import MAX_LABELS, NONE, WORK_PER_CALL, Cover, no_greater, run
+from trafficeq.paths.trees import shortest_tree
 
 _NARROWEST = 1e-13  # a logarithm cannot resolve narrower buckets: every value then gets its own
 
@@ -28,6 +30,7 @@ class _Problem(NamedTuple):
     first: Ints
     head: Ints
     costs: Floats
+    sweep: Ints  # the vertices in the order of two rounds
     ratio: Floats  # by cost: 1 + eps
     width: Floats  # by cost: log r, or 0 to be exact
 
@@ -45,12 +48,11 @@ class _Vertices(NamedTuple):
     earliest: Ints  # the first unbeaten label
     extended: Ints  # its labels with lower numbers have been extended
     loss: Floats  # by cost: no label here was beaten by one dearer than this factor
-    queued: Flags
-    queue: Ints  # a ring
+    gained: Flags  # whether it has labels to extend
 
 
 # The places in `progress`, which is where a paused search resumes.
-_TAKEN, _ADDED, _ARC, _END_ARC, _POSITION, _BATCH, _WORK = range(7)
+_STEP, _GAINERS, _ARC, _END_ARC, _POSITION, _BATCH, _WORK = range(7)
 
 
 def extend_and_merge(
@@ -69,22 +71,22 @@ def extend_and_merge(
     """
     count, columns = len(first) - 1, costs.shape[1]
     goal = goal or Goal.everywhere(count, columns)
-    order, most_arcs = _schedule(first, head, source)
+    order, most_arcs = _schedule(first, head, costs, source)
     eps = np.append(eps, 0.0)
     width = np.log1p(eps) / max(most_arcs, 1)
     width[width < _NARROWEST] = 0.0
-    problem = _Problem(first, head, np.require(costs, float, ["C", "W"]), 1 + eps, width)
+    costs, sweep = np.require(costs, float, ["C", "W"]), np.append(order, order[::-1])
+    problem = _Problem(first, head, costs, sweep, 1 + eps, width)
 
     vertices = _Vertices(
         earliest=np.full(count, NONE, np.int32),
         extended=np.zeros(count, np.int32),
         loss=np.ones((count, columns)),
-        queued=np.zeros(count, bool),
-        queue=np.resize(order, count),
+        gained=np.zeros(count, bool),
     )
-    vertices.earliest[source], vertices.queued[order] = 0, True
+    vertices.earliest[source], vertices.gained[source] = 0, True
     progress = np.zeros(_WORK + 1, np.int64)
-    progress[_ADDED] = len(order)
+    progress[_GAINERS] = 1
     origin = np.where(width > 0, -np.inf, 0.0)[None]
     empty_path = _Labels(np.zeros((1, columns)), origin, *np.full((4, 1), NONE, np.int32))
     advance = partial(_advance, problem, goal, vertices, progress)
@@ -99,38 +101,34 @@ def extend_and_merge(
     return Cover(labels.parent, labels.arc, label[:rows], vertex[:rows], cost, cost / loss)
 
 
-def _schedule(first: Ints, head: Ints, source: int) -> tuple[Ints, int]:
-    """The vertices to queue at the start, and the most arcs that a path can have."""
-    order, waiting, depth = np.zeros((3, len(first) - 1), np.int32)
-    reached, ordered = _sort_topologically(first, head, int(source), order, waiting, depth)
-    if ordered == reached:
-        return order[:ordered], int(depth.max())
-    return order[:1], reached - 1
+def _schedule(first: Ints, head: Ints, costs: Floats, source: int) -> tuple[Ints, int]:
+    """The vertices in reach, in the order of a round; and the most arcs that a path can have."""
+    # Most paths on a front run outwards by a blend of the costs, though not by any one of them.
+    blend = sum((cost / (cost.sum() or 1.0) for cost in costs.T), np.zeros(len(head)))
+    outwards = shortest_tree(first, head, blend, source)[1].vertex
+    reached = np.zeros(len(first) - 1, bool)
+    reached[outwards] = True
+    waiting = np.bincount(head[np.repeat(reached, np.diff(first))], minlength=len(reached))
+    order, depth = np.full(len(outwards), source, np.int32), np.zeros(len(reached), np.int32)
+    if not waiting[source] and _sort_topologically(first, head, waiting, order, depth):
+        return order, int(depth.max())
+    return outwards, len(outwards) - 1
 
 
 @lean
-def _sort_topologically(
-    first: Ints, head: Ints, source: int, order: Ints, waiting: Ints, depth: Ints
-) -> tuple[int, int]:
-    """How many vertices the source reaches, and how many of them no cycle leads to."""
-    order[0], reached, done = source, 1, 0
-    while done < reached:
-        for arc in range(first[order[done]], first[order[done] + 1]):
-            waiting[head[arc]] += 1
-            if waiting[head[arc]] == 1 and head[arc] != source:
-                order[reached] = head[arc]
-                reached += 1
-        done += 1
-    ordered, done = int(waiting[source] == 0), 0
-    while done < ordered:
-        for arc in range(first[order[done]], first[order[done] + 1]):
-            depth[head[arc]] = max(depth[head[arc]], depth[order[done]] + 1)
+def _sort_topologically(first: Ints, head: Ints, waiting: Ints, order: Ints, depth: Ints) -> bool:
+    """Fill `order` from its first vertex, given the arcs into each. False if a cycle stops it."""
+    ordered = 1
+    for done, vertex in enumerate(order):
+        if done == ordered:
+            return False
+        for arc in range(first[vertex], first[vertex + 1]):
+            depth[head[arc]] = max(depth[head[arc]], depth[vertex] + 1)
             waiting[head[arc]] -= 1
             if waiting[head[arc]] == 0:
                 order[ordered] = head[arc]
                 ordered += 1
-        done += 1
-    return reached, ordered
+    return True
 
 
 @lean
@@ -141,7 +139,7 @@ def _advance(
     while made < len(labels.arc) and progress[_WORK] < WORK_PER_CALL:
         if progress[_ARC] < progress[_END_ARC]:
             made = _merge_along_arc(problem, goal, vertices, progress, labels, made)
-        elif progress[_TAKEN] < progress[_ADDED]:
+        elif progress[_GAINERS]:
             _take_vertex(problem, goal, vertices, progress, labels, made)
         else:
             return made, True
@@ -152,9 +150,13 @@ def _advance(
 def _take_vertex(
     problem: _Problem, goal: Goal, vertices: _Vertices, progress: Ints, labels: _Labels, made: int
 ) -> None:
-    """Make a batch of the labels that the next vertex in the queue has gained."""
-    vertex = vertices.queue[progress[_TAKEN] % len(vertices.queue)]
-    progress[_TAKEN] += 1
+    """Make a batch of the labels that the next vertex of the sweep has gained."""
+    step = progress[_STEP]
+    while not vertices.gained[problem.sweep[step]]:
+        step = step + 1 if step + 1 < len(problem.sweep) else 0
+        progress[_WORK] += 1
+    vertex, progress[_STEP] = problem.sweep[step], step
+    progress[_GAINERS] -= 1
     size, label = 0, vertices.earliest[vertex]
     while label != NONE and vertex != goal.target:
         if label >= vertices.extended[vertex]:
@@ -163,7 +165,7 @@ def _take_vertex(
         label = labels.later[label]
     if goal.target != NONE:
         size = _drop_overtaken(goal, vertices, progress, labels, vertex, size)
-    vertices.queued[vertex], vertices.extended[vertex] = False, made
+    vertices.gained[vertex], vertices.extended[vertex] = False, made
     progress[_ARC], progress[_END_ARC] = problem.first[vertex], problem.first[vertex + 1]
     progress[_BATCH] = size
 
@@ -264,7 +266,7 @@ def _insert(
     after: int,
     label: int,
 ) -> None:
-    """Put a label between two others, drop the later ones that it beats, and queue its vertex."""
+    """Put a label between two others, and drop the later ones that it beats."""
     last = labels.cost.shape[1] - 1
     if before == NONE:
         vertices.earliest[vertex] = label
@@ -282,10 +284,8 @@ def _insert(
             break
         else:
             kept = rival
-    if not vertices.queued[vertex]:
-        vertices.queued[vertex] = True
-        vertices.queue[progress[_ADDED] % len(vertices.queue)] = vertex
-        progress[_ADDED] += 1
+    progress[_GAINERS] += not vertices.gained[vertex]
+    vertices.gained[vertex] = True
 
 
 @inline

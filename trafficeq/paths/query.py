@@ -10,10 +10,11 @@ from trafficeq.arrays import Floats, Ints, offsets
 from trafficeq.errors import InputError, LabelBudgetError, check_choice, check_number
 from trafficeq.network import Network
 from trafficeq.network.graph import NO_LINK, arc_values
-from trafficeq.paths.bounds import group, set_labels, shortest_tree
+from trafficeq.paths.bounds import group, set_labels
 from trafficeq.paths.buckets import extend_and_merge
 from trafficeq.paths.goal import Goal
 from trafficeq.paths.labels import NONE, Cover
+from trafficeq.paths.trees import shortest_tree
 
 _SEARCHES = {"bounds": set_labels, "buckets": extend_and_merge}
 _LINKS_PER_LABEL = 10  # listed links that take the memory of one label
@@ -153,4 +154,4 @@ def eps_for(names: Sequence[str], eps: Eps) -> Floats:
 def _position(net: Network, node: Hashable, role: str) -> int:
     if not isinstance(node, Hashable):
         raise InputError(f"The {role} must be one node id, not a {type(node).__name__}.")
-    return int(net._positions([node], f"{role} node")[0])
+    return int(net._positions(pd.Series([node]), f"{role} node")[0])

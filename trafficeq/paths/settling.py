@@ -66,13 +66,13 @@ class State(NamedTuple):
 
 @lean
 def advance(
-    problem: Problem, goal: Goal, state: State, labels: Labels, made: int
+    problem: Problem, goal: Goal, state: State, labels: Labels, made: int, pause: int
 ) -> tuple[int, bool]:
-    """Settle labels until none waits, or it is time to pause."""
+    """Settle labels until none waits, `pause` are made, or a moment has passed."""
     bounds = Front(labels.bound, state.newest_bound, labels.older_bound, state.work)
     paths = Front(labels.cost, state.newest_cost, labels.older_cost, state.work)
     state.work[0] = 0
-    while state.queue.size[0] and made < len(labels.arc) and state.work[0] < WORK_PER_CALL:
+    while state.queue.size[0] and made < pause and state.work[0] < WORK_PER_CALL:
         vertex, label = state.queue.vertex[0], made
         made += 1
         state.work[0] += 1
