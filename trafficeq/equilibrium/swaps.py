@@ -36,7 +36,8 @@ class Swaps(NamedTuple):
 def make_swaps(paths: Paths, kinds: Kinds, time: Floats, workers: Workers) -> Swaps:
     """The swaps of all pairs that have more than one path, at these link times."""
     rivals = np.flatnonzero(np.bincount(paths.pair)[paths.pair] > 1)
-    rivals = rivals[np.lexsort((-paths.flow[rivals], paths.pair[rivals]))]
+    # By kind first, so that roads are balanced with one another and not by way of staying at home.
+    rivals = rivals[np.lexsort((-paths.flow[rivals], paths.kind[rivals], paths.pair[rivals]))]
     leads = np.diff(paths.pair[rivals], prepend=-1) != 0
     busiest = rivals[leads][np.cumsum(leads) - 1]
     sides = np.column_stack([rivals[~leads], busiest[~leads]])
