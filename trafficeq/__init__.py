@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from trafficeq import analysis, io, maps, paths
+    from trafficeq import analysis, io, maps, osm, paths
     from trafficeq.demand import gravity_demand, snap_demand
     from trafficeq.demo import demo_city
     from trafficeq.equilibrium import Result, UserClass, assign, lognormal_classes
@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from trafficeq.network import About, Network
     from trafficeq.osm import download_network, set_tolls
     from trafficeq.paths import constrained_path, cover, shortest_path
+    from trafficeq.scenario import Scenario
+    from trafficeq.sweep import run_sweep
 
 __version__ = "0.1.0"
 
@@ -27,6 +29,7 @@ __all__ = [
     "LabelBudgetError",
     "Network",
     "Result",
+    "Scenario",
     "TrafficWarning",
     "UserClass",
     "analysis",
@@ -40,9 +43,11 @@ __all__ = [
     "load",
     "lognormal_classes",
     "maps",
+    "osm",
     "paths",
     "read_demand",
     "read_network",
+    "run_sweep",
     "set_tolls",
     "shortest_path",
     "snap_demand",
@@ -57,6 +62,8 @@ _HOMES = {
     "network": ("About", "Network"),
     "osm": ("download_network", "set_tolls"),
     "paths": ("constrained_path", "cover", "shortest_path"),
+    "scenario": ("Scenario",),
+    "sweep": ("run_sweep",),
 }
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from trafficeq.arrays import Flags, Floats
 from trafficeq.equilibrium import Result
 from trafficeq.equilibrium.api import run
 from trafficeq.equilibrium.classes import Demand, as_classes
@@ -17,6 +18,7 @@ from trafficeq.equilibrium.problem import Problem
 from trafficeq.equilibrium.settings import Settings
 from trafficeq.errors import InputError, check_choice, check_number
 from trafficeq.network import Network
+from trafficeq.osm import set_tolls
 
 _RUN_OPTIONS = ("start", "callback", "progress")
 _FIXED = ("elasticity", "demand_curve", "system_optimum")
@@ -63,13 +65,10 @@ def marginal_tolls(optimum: Result, *, value_of_time: float = 1.0) -> Network:
     return repriced(net, value_of_time * caused, np.ones(len(flow), bool), note)
 
 
-def repriced(net: Network, toll: Any, changed: Any, note: str) -> Network:
+def repriced(net: Network, toll: Floats, changed: Flags, note: str) -> Network:
     """The network with new tolls on the flagged links, and a note that says what they are."""
-    columns = {"toll": np.where(changed, toll, net._attribute("toll"))}
-    if "toll_source" in net.links:
-        columns["toll_source"] = net.links["toll_source"].astype(str).mask(changed, "user")
-    about = replace(net.about, assumptions=(*net.about.assumptions, note))
-    return net.replace(links=net.links.assign(**columns), turns=net.turns, about=about)
+    net = set_tolls(net, price=toll[changed].tolist(), links=changed)
+    return net.replace(about=replace(net.about, assumptions=(*net.about.assumptions[:-1], note)))
 
 
 def price_of_anarchy(result: Result, optimum: Result | None = None) -> float:
