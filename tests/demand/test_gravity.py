@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from tests.demand.towns import grid, grid_tables, least, with_links
-from trafficeq import InputError, Network
+from trafficeq import InputError, Network, assign, read_network
 from trafficeq.demand import gravity_demand
 
 CORNERS = pd.DataFrame({"x": [1, 8, 1, 8], "y": [1, 1, 8, 8]}, index=[30, 10, 20, 40])
@@ -91,3 +91,11 @@ def test_a_network_needs_coordinates_and_a_way_back():
         gravity_demand(Network(links), zones=4)
     with pytest.raises(InputError, match="both directions"):
         gravity_demand(Network(links.query("from_node < to_node"), nodes), zones=4)
+
+
+def test_maribor_gets_trips_on_tolled_and_free_roads(data):
+    net = read_network(data / "osm" / "maribor_clean.osm.gz", toll_per_km=0.09)
+    net, demand = gravity_demand(net, zones=40, trips=20_000)
+    result = assign(net, demand, utility="time + 3*toll + 0.5*toll**2", gap=1e-4)
+    assert result.skipped.empty
+    assert 0.02 < result.share_paying < 0.5

@@ -105,8 +105,7 @@ def gravity_demand(
     )
     mean = f"{(shares * times).sum():.3g} {net.about.time_unit}".strip()
     demand.attrs["assumptions"] = [
-        f"Synthetic demand: {trips:,.10g} trips between {len(ids):,} zones from a gravity model, "
-        f"mean free-flow time {mean}."
+        f"Synthetic demand: a gravity model on {len(ids):,} zones, mean free-flow time {mean}."
     ]
     return net, demand
 

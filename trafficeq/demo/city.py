@@ -63,7 +63,7 @@ def demo_city(*, size: int = _DEFAULT_SIZE) -> tuple[Network, pd.DataFrame]:
         currency="EUR",
     )
     zones = round(0.73 * np.sqrt(size))
-    mean_time = _MEAN_MINUTES * (size / _DEFAULT_SIZE) ** 0.4
+    mean_time = _MEAN_MINUTES * np.cbrt(size / _DEFAULT_SIZE)
     return gravity_demand(
         net.replace(about=about), zones=zones, trips=_TRIPS_PER_ZONE * zones, mean_time=mean_time
     )
