@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.artist import allow_rasterization
 from matplotlib.collections import LineCollection
 
 from trafficeq.arrays import Floats, Ints, offsets
@@ -23,6 +24,7 @@ class Bands(LineCollection):
         self._moves = _rightwards(points, self._first) * np.repeat(shift, counts)[:, None]
         self._scale = np.nan
 
+    @allow_rasterization
     def draw(self, renderer: Any) -> None:
         """Lay the lines out again if the map's scale has changed, then draw them."""
         pixels = np.ptp(self.get_transform().transform([[0, 0], [1, 0]])[:, 0])

@@ -11,12 +11,12 @@ import shapely
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from trafficeq.arrays import Ints
+from trafficeq.arrays import Floats, Ints
 from trafficeq.equilibrium import Result
 from trafficeq.errors import InputError, check_choice
 from trafficeq.maps.roads import Roads
 from trafficeq.maps.sheet import Sheet, swatch
-from trafficeq.maps.themes import INK, check_result, titled
+from trafficeq.maps.themes import INK, check_result, short, titled
 from trafficeq.network import Network
 from trafficeq.network.columns import require
 
@@ -24,7 +24,8 @@ from trafficeq.network.columns import require
 _SERIES = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 _DASHES = ("-", "--", "-.", ":")
 _SMALLEST_GAP = 1e-16  # a gap of zero has no place on a logarithmic axis
-_ROUTE_WIDTH = 1.5  # points
+_MOST_ROUTES = 4
+_NEST_WIDTH = 1.8  # points
 
 
 def plot_convergence(
@@ -67,7 +68,7 @@ def plot_front(
 ) -> tuple[Axes, Axes]:
     """Plot a front's last cost against its first, beside a map of its routes.
 
-    Up to six routes, spread along the front, are numbered and mapped.
+    Up to four routes, spread along the front, are numbered and mapped.
 
     Parameters
     ----------
@@ -80,11 +81,11 @@ def plot_front(
     """
     costs = _check_front(net, front)
     front = front.sort_values(costs)
-    rows = np.linspace(0, len(front) - 1, min(len(front), len(_SERIES))).round().astype(int)
+    rows = _far_apart(front[costs].to_numpy(float))
     roads = Roads(net)
     if ax is None:
-        figure = plt.figure(figsize=(9, 4.8), dpi=150)
-        ax = figure.add_axes((0.07, 0.2, 0.31, 0.72)), figure.add_axes((0.42, 0, 0.57, 0.92))
+        figure = plt.figure(figsize=(9, 6), dpi=150)
+        ax = figure.add_axes((0.07, 0.33, 0.29, 0.6)), figure.add_axes((0.4, 0, 0.59, 0.93))
     if np.shape(np.array(ax, object)) != (2,):
         raise InputError("ax must be two axes, such as those of plt.subplots(1, 2).")
     chart, map_axes = ax
@@ -95,10 +96,22 @@ def plot_front(
     chart.plot(across, up, "o", color="#777777", ms=3)
     for number, (row, colour) in enumerate(zip(rows, _SERIES, strict=False), 1):
         chart.plot(across[row], up[row], "o", color=colour, ms=10)
-        chart.text(across[row], up[row], str(number), c="white", size=7, ha="center", va="center")
+        chart.text(
+            across[row], up[row], str(number), c="white", size=7, ha="center", va="center_baseline"
+        )
     _style(chart, _with_unit(net, costs[0]), _with_unit(net, costs[-1]))
     chart.margins(0.07)
     return chart, _map_routes(roads, front.iloc[rows], costs, map_axes)
+
+
+def _far_apart(costs: Floats) -> list[int]:
+    """A few rows: the two ends of the front, then each time the farthest from those taken."""
+    scaled = costs / np.maximum(np.ptp(costs, axis=0), np.finfo(float).eps)
+    rows = {0, len(costs) - 1}
+    for _ in range(_MOST_ROUTES - 2):
+        distance = np.linalg.norm(scaled[:, None] - scaled[sorted(rows)], axis=2)
+        rows.add(int(distance.min(axis=1).argmax()))
+    return sorted(rows)
 
 
 def _map_routes(roads: Roads, front: pd.DataFrame, costs: list[str], ax: Axes) -> Axes:
@@ -111,18 +124,22 @@ def _map_routes(roads: Roads, front: pd.DataFrame, costs: list[str], ax: Axes) -
     sheet = Sheet(roads, ax, view + room * np.array([-1, -1, 1, 1]))
     sheet.streets()
 
+    # Routes that share a link nest inside one another there, the first outermost.
+    sharing = np.bincount(np.concatenate([np.unique(r) for r in routes]), minlength=len(net.links))
+    centred = np.zeros(len(sharing))
+    sheet.tolls(sharing.astype(float) * _NEST_WIDTH, centred)
     key = []
     for number, (route, colour) in enumerate(zip(routes, _SERIES, strict=False)):
-        links = route[roads.drawn[route]]
-        width = np.full(len(links), _ROUTE_WIDTH)
-        sheet.bands(links, width, width * (number + 1), colour, capstyle="round", gid="route")
-        figures = ", ".join(f"{name} {front[name].iloc[number]:.4g}" for name in costs)
+        links = route[~shapely.is_missing(roads.lines[route])]
+        sheet.bands(links, _NEST_WIDTH * sharing[links], centred[links], colour, gid="route")
+        sharing[route] -= 1
+        figures = ", ".join(f"{name} {short(front[name].iloc[number])}" for name in costs)
         key.append(swatch(f"{number + 1}: {figures}", colour, 2))
-    sheet.tolls(*np.zeros((2, len(net.links))))
+    sheet.nodes()
     sheet.mark(ends[:1], "source", marker="o", ms=6, mfc="white", mec=INK)
     sheet.mark(ends[1:], "target", marker="s", ms=6, mfc=INK, mec="white")
     notes = [*net.about.assumptions, net.about.attribution]
-    return sheet.finish(titled(net, "routes of the front"), {"Route": key}, notes)
+    return sheet.finish(titled(net, "routes of the front"), [("Route", key)], notes)
 
 
 def _check_front(net: Network, front: pd.DataFrame) -> list[str]:

@@ -73,7 +73,7 @@ def explore(
         raise InputError("Tiles need a network with a CRS, as in net.replace(crs='EPSG:4326').")
 
     links = np.flatnonzero(roads.drawn)
-    links = links[np.lexsort((theme.amount[links] > 0, theme.grade[links]))]
+    links = links[np.lexsort((theme.amount[links], theme.grade[links]))]
     points, counts = roads.points(links, _TOLERANCE if on_earth else 0.0)
     most = theme.amount[links].max() or 1.0
     data = {
@@ -149,12 +149,12 @@ def _coded(texts: pd.Series) -> dict[str, Any]:
 
 
 def _numbers(values: Floats) -> list[float | None]:
-    """Numbers to three significant digits, with all whole digits kept. JSON has no infinity."""
+    """Numbers to four significant digits, with all whole digits kept. JSON has no infinity."""
 
     def short(value: float) -> float | None:
         if not np.isfinite(value):
             return None
-        rounded = float(f"{value:.3g}")
+        rounded = float(f"{value:.4g}")
         return round(value) if rounded.is_integer() else rounded
 
     distinct, codes = np.unique(values, return_inverse=True)

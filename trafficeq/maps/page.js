@@ -3,7 +3,7 @@
 "use strict";
 
 const data = JSON.parse(document.getElementById("data").textContent);
-const WIDEST = 7; // pixels
+const WIDEST = 8; // pixels
 const REACH = 6; // how near the pointer must come to a band
 const BATCH = 400; // links to a stroke; browsers slow down on longer paths
 const count = data.counts.length;
@@ -30,7 +30,10 @@ for (let link = 0, point = 0, x = 0, y = 0; link < count; link++) {
 const map = L.map("map", { maxZoom: 19, zoomSnap: 0.25, attributionControl: Boolean(data.tiles) });
 const toLatLng = (point) => map.unproject(point, data.gridZoom);
 const scaleAt = (zoom) => 2 ** (zoom - data.gridZoom);
-const widthOf = (link) => (data.share[link] > 0 ? Math.max(WIDEST * data.share[link], 0.7) : 0);
+const widths = data.share.map((share) => share && Math.max(Math.round(10 * WIDEST * share) / 10, 0.7));
+const widthOf = (link) => widths[link];
+const extentOf = (link) => box[4 * link + 2] - box[4 * link] + box[4 * link + 3] - box[4 * link + 1];
+const spacing = whole.min.distanceTo(whole.max) / Math.sqrt(count); // roughly, between streets
 
 function near(candidates, x, y, margin) {
   return candidates.filter(
@@ -42,13 +45,13 @@ function near(candidates, x, y, margin) {
 
 // The points of a link's band at some scale: beside the road, on the side that traffic keeps to.
 function band(link, scale) {
-  const shift = data.side * (widthOf(link) / 2 + 0.4);
+  const shift = data.side * (widthOf(link) / 2 + 0.3);
   const points = [];
   for (let point = first[link]; point < first[link + 1]; point++) {
     const before = Math.max(point - 1, first[link]);
     const after = Math.min(point + 1, first[link + 1] - 1);
     const dx = xs[after] - xs[before], dy = ys[after] - ys[before];
-    const step = shift / (Math.hypot(dx, dy) || 1);
+    const step = shift / (Math.sqrt(dx * dx + dy * dy) || 1);
     points.push(L.point(xs[point] * scale - dy * step, ys[point] * scale + dx * step));
   }
   return points;
@@ -57,27 +60,31 @@ function band(link, scale) {
 function paint(pen, corner, size, scale) {
   const centre = corner.add([size / 2, size / 2]).divideBy(scale);
   const inTile = (some) => near(some, centre.x, centre.y, (size / 2 + 2 * WIDEST) / scale);
+  // Neighbours in the list that look alike share one stroke.
   const stroke = (some, colour, width) => {
-    pen.beginPath();
-    for (const link of some) {
-      band(link, scale).forEach(({ x, y }, later) =>
-        later ? pen.lineTo(x - corner.x, y - corner.y) : pen.moveTo(x - corner.x, y - corner.y));
+    for (let at = 0; at < some.length; ) {
+      const [strokeStyle, lineWidth] = [colour(some[at]), width(some[at])];
+      const alike = (link) => colour(link) === strokeStyle && width(link) === lineWidth;
+      pen.beginPath();
+      for (const end = Math.min(at + BATCH, some.length); at < end && alike(some[at]); at++) {
+        const points = band(some[at], scale);
+        pen.moveTo(points[0].x - corner.x, points[0].y - corner.y);
+        for (const { x, y } of points) pen.lineTo(x - corner.x, y - corner.y);
+      }
+      const round = lineWidth > 1.5; // round ends are slow, and show only on wide lines
+      Object.assign(pen, { strokeStyle, lineWidth, lineCap: round ? "round" : "butt" });
+      pen.lineJoin = round ? "round" : "bevel";
+      pen.stroke();
     }
-    pen.strokeStyle = colour;
-    pen.lineWidth = width;
-    pen.stroke();
   };
 
-  const visible = inTile(links);
-  const unused = visible.filter((link) => !widthOf(link));
-  for (let at = 0; at < unused.length; at += BATCH) {
-    stroke(unused.slice(at, at + BATCH), data.street, unused.length > 10 * BATCH ? 0.4 : 0.9);
-  }
-  pen.lineCap = pen.lineJoin = "round";
-  for (const link of inTile(data.tolled)) stroke([link], data.ink, widthOf(link) + 2);
-  for (const link of visible.filter(widthOf)) {
-    stroke([link], data.colours[data.grade[link]][1], widthOf(link));
-  }
+  const visible = inTile(links), tolled = inTile(data.tolled);
+  const streetWidth = Math.min(Math.max((spacing * scale) / 18, 0.3), 1);
+  const streets = visible.filter((link) => !widthOf(link) && extentOf(link) * scale > 1);
+  stroke(streets, () => data.street, () => streetWidth);
+  stroke(tolled, () => data.ink, (link) => widthOf(link) + 3);
+  stroke(tolled, () => "white", (link) => widthOf(link) + 1);
+  stroke(visible.filter(widthOf), (link) => data.colours[data.grade[link]][1], widthOf);
   Object.assign(pen, { fillStyle: "white", strokeStyle: data.ink, lineWidth: 1 });
   for (const link of inTile(data.tollPoints)) {
     const points = band(link, scale), last = points.length - 1;

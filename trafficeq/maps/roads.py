@@ -11,6 +11,8 @@ from trafficeq.demand.plane import Plane
 from trafficeq.errors import InputError
 from trafficeq.network import Network
 
+_BOW_POINTS = 25
+
 
 class Roads:
     """What a map can draw of a network.
@@ -31,7 +33,7 @@ class Roads:
         self.net = net
         self.plane = Plane(net)
         self.side = -1 if net.about.driving_side == "left" else 1
-        self.lines = _lines(net, self.plane)
+        self.lines = _lines(net, self.plane, self.side)
         is_road = np.ones(len(self.lines), bool)
         if "connector" in net.links:
             is_road = ~net.links["connector"].isin([True]).to_numpy()
@@ -72,7 +74,7 @@ class Roads:
         return shapely.get_coordinates(halfway)
 
 
-def _lines(net: Network, plane: Plane) -> Any:
+def _lines(net: Network, plane: Plane, side: int) -> Any:
     tail, head = plane.nodes[net._tail], plane.nodes[net._head]
     lines = np.full(len(tail), None, object)
     if "geometry" in net.links:
@@ -90,4 +92,15 @@ def _lines(net: Network, plane: Plane) -> Any:
         lines[backwards] = shapely.reverse(lines[backwards])
     straight = shapely.is_missing(lines) & np.isfinite(tail + head).all(axis=1)
     lines[straight] = shapely.linestrings(np.stack([tail, head], axis=1)[straight])
+    rank = pd.DataFrame({"tail": net._tail, "head": net._head}).groupby(["tail", "head"]).cumcount()
+    parallel = straight & (rank > 0).to_numpy()
+    lines[parallel] = _bows(tail[parallel], head[parallel], side * rank[parallel].to_numpy())
     return lines
+
+
+def _bows(tail: Floats, head: Floats, depth: Ints) -> Any:
+    """Arcs that bulge to the right, so that links with the same ends can be told apart."""
+    along = np.linspace(0, 1, _BOW_POINTS)
+    start, end = tail @ [[1], [1j]], head @ [[1], [1j]]
+    arcs = start + (end - start) * (along - 0.5j * depth[:, None] * along * (1 - along))
+    return shapely.linestrings(arcs.real, arcs.imag)

@@ -25,14 +25,16 @@ from trafficeq.maps.roads import Roads
 from trafficeq.maps.themes import INK, STREET, round_down
 
 Box = tuple[float, float, float, float]
-Key = dict[str, list[Line2D]]  # columns of a legend, by heading
+Key = list[tuple[str, list[Line2D]]]  # the columns of a legend, with their headings
 
 FIGURE_WIDTH = 7.2  # inches: the full width of a journal's page
 _TALLEST_MAP = 7.6
 _TITLE_HEIGHT = 0.36
 _MARGIN = 0.03
 _DETAIL = 1 / 4000  # of the map's width: smaller bends are left out
-_CASING = 0.55  # points
+_CASING, _TOLL_GAP = 0.5, 0.3  # points: a tolled link's outline, and the white inside it
+_FEW_NODES = 60
+_LONGEST_LABEL = 3
 _FEW_LINKS = 500
 _STREET_CHUNK = 20_000  # points in one path; Agg refuses paths that are too long
 _LETTER_WIDTH = 0.55  # as a share of the font size, on average
@@ -41,7 +43,7 @@ _TOLL_POINT: dict[str, Any] = {"marker": "D", "mfc": "white", "mec": INK, "mew":
 
 
 class Sheet:
-    """Draws on one axes. Call `finish` last."""
+    """Draws on one axes. Sizes on the page are in typographic points. Call `finish` last."""
 
     def __init__(self, roads: Roads, ax: Axes | None, view: Floats) -> None:
         self.roads = roads
@@ -50,14 +52,16 @@ class Sheet:
         size = view[2:] - view[:2]
         self._size = size + 2 * _MARGIN * (size.max() or 1.0)
         self._tolerance = _DETAIL * self._size.max()
-        self.schematic = roads.drawn.sum() < _FEW_LINKS
+        self._schematic = roads.drawn.sum() < _FEW_LINKS
         if ax is None:
             width = np.clip(_TALLEST_MAP * self._size[0] / self._size[1], 5.2, FIGURE_WIDTH)
             ax = plt.figure(figsize=(width, width), dpi=150).add_axes((0.02, 0, 0.96, 1))
         self.ax = ax
         self.width = _points(ax)[0]
         self._font = float(np.clip(self.width / 45, 5, 7.5))
-        self.widest_band = self.width / (75 if self.schematic else 115)
+        self.widest_band = self.width / (65 if self._schematic else 115)
+        self.thinnest_band = 0.5 if self._schematic else 0.25
+        self.median_strip = 0.9 if self._schematic else 0.12  # from a band to its road's middle
         self.marks: list[Line2D] = []
 
     def streets(self) -> None:
@@ -71,9 +75,25 @@ class Sheet:
         lines = LineCollection(chunks, colors=STREET, linewidths=width, zorder=1, gid="streets")
         self.ax.add_collection(lines, autolim=False)
 
+    def nodes(self) -> None:
+        """Draw the nodes with their ids, if they are few and the ids are short."""
+        net = self.roads.net
+        nodes = np.union1d(net._tail[self.roads.drawn], net._head[self.roads.drawn])
+        if len(nodes) > _FEW_NODES:
+            return
+        labels = [str(label) for label in net.nodes.index[nodes]]
+        if max(map(len, labels)) > _LONGEST_LABEL:
+            return
+        places = self.roads.plane.nodes[nodes]
+        size = max(2 * self.widest_band, 1.5 * self._font)
+        self.ax.plot(*places.T, "o", ms=size, mfc="white", mec=INK, mew=0.6, zorder=3.5)
+        style: dict[str, Any] = {"ha": "center", "va": "center_baseline", "parse_math": False}
+        for (x, y), label in zip(places, labels, strict=True):
+            self.ax.text(x, y, label, size=0.85 * self._font, zorder=3.6, clip_on=True, **style)
+
     def bands(self, links: Ints, width: Floats, shift: Floats, colours: Any, **style: Any) -> None:
         """Draw some links in order, each `shift` points towards the side that traffic keeps to."""
-        style = {"capstyle": "butt" if self.schematic else "round", "zorder": 3} | style
+        style = {"capstyle": "butt" if self._schematic else "round", "zorder": 3} | style
         points, counts = self.roads.points(links, self._tolerance)
         shift = self.roads.side * shift
         bands = Bands(points, counts, shift, linewidths=width, colors=colours, **style)
@@ -83,11 +103,11 @@ class Sheet:
         """Outline tolled links, given the width and shift of every link, and mark toll points."""
         tolled = self.roads.marked("toll")
         if len(tolled):
-            casing = width[tolled] + 2 * _CASING
-            self.bands(tolled, casing, shift[tolled], INK, zorder=2, gid="tolled")
-            self.marks.append(
-                swatch("tolled link", "white", 2.2, path_effects=_outline(2.2 + 2 * _CASING))
-            )
+            inside, shift = width[tolled] + 2 * _TOLL_GAP, shift[tolled]
+            self.bands(tolled, inside + 2 * _CASING, shift, INK, zorder=2, gid="tolled")
+            self.bands(tolled, inside, shift, "white", zorder=2)
+            outline = withStroke(linewidth=2 + 2 * _CASING, foreground=INK)
+            self.marks.append(swatch("tolled link", "white", 2, path_effects=[outline]))
         points = self.roads.toll_points()
         if len(points):
             self.mark(self.roads.middles(points), "toll point", **_TOLL_POINT)
@@ -102,7 +122,7 @@ class Sheet:
         ax.set_axis_off()
         ax.set_title(title, loc="left", size=1.35 * self._font, weight="bold", parse_math=False)
         notes_top = self._notes([*self.roads.notes, *notes])
-        footer = notes_top + self._legend(key | {"": self.marks}, notes_top)
+        footer = notes_top + self._legend([*key, ("", self.marks)], notes_top)
         if self._own_figure:
             self._fit_figure(footer)
         height = _points(ax)[1]
@@ -141,14 +161,14 @@ class Sheet:
             parse_math=False,
             zorder=5,
         )
-        return size * (1.5 + _LINE_HEIGHT * len(lines))
+        return size * (2.3 + _LINE_HEIGHT * len(lines))
 
     def _legend(self, key: Key, bottom: float) -> float:
         """Set the key's columns side by side above `bottom`, and return its height in points."""
-        key = {heading: column for heading, column in key.items() if column}
-        rows = 1 + max(map(len, key.values()), default=0)
+        key = [(heading, column) for heading, column in key if column]
+        rows = 1 + max(len(column) for _, column in key)
         handles = []
-        for heading, column in key.items():
+        for heading, column in key:
             handles += [swatch(heading, "none"), *column]
             handles += [swatch("", "none")] * (rows - 1 - len(column))
         figure: Any = self.ax.figure
@@ -167,6 +187,8 @@ class Sheet:
             labelspacing=0.4,
             columnspacing=2.2,
         )
+        for line in legend.get_lines():
+            line.set_snap(False)  # or outlines come out lopsided
         for number, text in enumerate(legend.get_texts()):
             text.set_parse_math(False)
             if number % rows == 0:  # a heading starts where the symbols under it do
@@ -221,10 +243,6 @@ def wrap(notes: Sequence[str], width: float, size: float) -> list[str]:
     """Each note broken into lines of at most `width` points."""
     letters = max(int(width / (_LETTER_WIDTH * size)), 10)
     return [line for note in notes for line in textwrap.wrap(note, letters)]
-
-
-def _outline(width: float) -> list[Any]:
-    return [withStroke(linewidth=width, foreground=INK)]
 
 
 def _points(ax: Axes) -> Floats:

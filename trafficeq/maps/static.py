@@ -12,10 +12,6 @@ from trafficeq.maps.roads import Roads
 from trafficeq.maps.sheet import Box, Sheet, swatch, view_of
 from trafficeq.maps.themes import INK, NEGLIGIBLE, STREET, Theme
 
-# In typographic points.
-_THINNEST = 0.2
-_MEDIAN_STRIP = 0.12  # between a band and the middle of its road
-
 
 def plot_flows(
     result: Result,
@@ -94,10 +90,10 @@ def _draw(
         check_number("max_flow", most, strict=True)
     most = most or theme.amount[roads.drawn].max() or 1.0
     sheet = Sheet(roads, ax, view_of(roads, extent))
-    widest = sheet.widest_band * (1 if theme.amount_label else 0.6)
+    widest = sheet.widest_band * theme.boldness
     shown = roads.drawn & (theme.amount > NEGLIGIBLE * most)
-    width = np.where(shown, np.maximum(widest * theme.amount / most, _THINNEST), 0.0)
-    shift = width / 2 + _MEDIAN_STRIP * (4 if sheet.schematic else 1)
+    width = np.where(shown, np.maximum(widest * theme.amount / most, sheet.thinnest_band), 0.0)
+    shift = width / 2 + sheet.median_strip
     links = np.flatnonzero(shown)
     links = links[np.lexsort((width[links], theme.grade[links]))]
 
@@ -107,12 +103,13 @@ def _draw(
     sheet.tolls(width, shift)
     if theme.selected is not None:
         middles = roads.middles(np.flatnonzero(theme.selected & roads.drawn))
-        sheet.mark(middles, "selected link", marker="o", ms=9, mfc="none", mec=INK, mew=0.9)
-    sheet.marks.append(swatch("other road", STREET, 0.8))
+        sheet.mark(middles, "selected link", marker="o", ms=6, mfc="white", mec=INK, mew=1.4)
+    sheet.nodes()
+    if (roads.drawn & ~shown).any():
+        sheet.marks.append(swatch("other road", STREET, 0.8))
 
     samples = themes.width_samples(most) if theme.amount_label and len(links) else []
-    key = {
-        theme.amount_label: [swatch(f"{n:,.10g}", "#666666", widest * n / most) for n in samples],
-        theme.grade_label: [swatch(label, colour) for label, colour in theme.colours.items()],
-    }
+    widths = [swatch(f"{n:,.10g}", "#666666", widest * n / most) for n in samples]
+    grades = [swatch(label, colour) for label, colour in theme.colours.items()]
+    key = [(theme.amount_label, widths), (theme.grade_label, grades)]
     return sheet.finish(theme.title, key, theme.notes)

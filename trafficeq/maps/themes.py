@@ -20,10 +20,11 @@ from trafficeq.utility import Utility
 STREET = "#d5d5d5"
 INK = "#1a1a1a"
 MORE, LESS, SELECTED = "#d55e00", "#0072b2", "#7b52ab"
-HEAT = ("#6fa8d2", "#f2c744", "#ee8a2b", "#cf3427", "#720b45")
+HEAT = ("#6fa8d2", "#f2c744", "#ee8a2b", "#cf3427", "#861657", "#2d0f4d")
 
-_LOAD_STEPS = (0.5, 0.75, 1.0, 1.25)
-_DELAY_STEPS = (5, 15, 50, 100)
+_LOAD_STEPS = (0.5, 0.75, 1.0, 1.25, 2.0)
+_DELAY_STEPS = (5, 15, 50, 100, 200)
+_DELAY_WIDTHS = np.array([1.0, 4, 6, 8, 9, 10])
 NEGLIGIBLE = 1e-3  # of the widest band: a link with less is left as a plain street
 
 
@@ -37,7 +38,8 @@ class Theme(NamedTuple):
     grade_label: str
     colours: dict[str, str]  # by what it means
     notes: list[str]
-    selected: Flags | None = None  # by link: which to ring
+    boldness: float = 1.0  # scales all widths
+    selected: Flags | None = None  # by link: which to mark
 
 
 def flow_theme(result: Result, user_class: str | None) -> Theme:
@@ -62,9 +64,9 @@ def congestion_theme(result: Result) -> Theme:
     time, free = (result.links[name].to_numpy() for name in ("time", "free_flow_time"))
     delay = 100 * np.divide(time - free, free, out=np.zeros(len(free)), where=free > 0)
     grade, colours = _grades(delay, _DELAY_STEPS, "%")
-    amount = (1.0 + 2 * grade) * (result.links["flow"].to_numpy() > 0)
+    amount = _DELAY_WIDTHS[grade] * (result.links["flow"].to_numpy() > 0)
     title = titled(result.network, "congestion")
-    return Theme(title, amount, "", grade, "Time above free flow", colours, notes(result))
+    return Theme(title, amount, "", grade, "Time above free flow", colours, notes(result), 0.6)
 
 
 def difference_theme(before: Result, after: Result) -> tuple[Network, Theme]:
@@ -92,12 +94,11 @@ def select_link_theme(result: Result, links: Any, match: str, user_class: str | 
     check_result(result)
     selection = select_link(result, links, match=match, user_class=user_class)
     flow, selected = (selection.links[name].to_numpy() for name in ("flow", "selected"))
-    trips = selection.pairs["trips"].sum()
-    colours = {f"{trips:,.0f} trips" if trips >= 100 else f"{trips:.3g} trips": SELECTED}
+    colours = {_trips(selection.pairs): SELECTED}
     who = "trips" if user_class is None else f"trips of {user_class}"
     title = titled(result.network, f"{who} that use the selected links")
     grade = np.zeros(len(flow), np.int64)
-    return Theme(title, flow, "Vehicles", grade, "Traced", colours, notes(result), selected)
+    return Theme(title, flow, "Vehicles", grade, "Traced", colours, notes(result), 1.7, selected)
 
 
 def titled(net: Network, subject: str) -> str:
@@ -121,6 +122,11 @@ def check_result(result: object) -> None:
         raise InputError(f"Expected the result of assign, not {type(result).__name__}.")
 
 
+def short(value: float) -> str:
+    """A figure for a key or a note."""
+    return f"{value:,.0f}" if value >= 1000 else f"{value:.4g}"
+
+
 def round_down(value: float) -> float:
     """The largest of ..., 0.5, 1, 2, 5, 10, 20, ... that is no more than a positive value."""
     power = 10.0 ** np.floor(np.log10(value))
@@ -142,7 +148,11 @@ def _sentences(result: Result) -> list[str]:
         stated = listing((f"{label} ({name})" for name, label in utilities.items()), most=3)
     else:
         stated = next(iter(utilities.values()))
-    return [f"Utility: {stated}.", *result.assumptions, *unfinished]
+    return [f"{_trips(result.pairs)} with utility {stated}.", *result.assumptions, *unfinished]
+
+
+def _trips(pairs: pd.DataFrame) -> str:
+    return f"{short(pairs['trips'].sum())} trips"
 
 
 def _grades(

@@ -1,0 +1,103 @@
+import io
+import time
+
+import numpy as np
+import pytest
+from PIL import Image
+
+import trafficeq as te
+from tests.maps.browser import hover, start
+from tests.maps.samples import has_colour, road, solve, trips
+from trafficeq.maps.themes import HEAT
+
+MARKUP = '</script><!--<img src=x onerror="window.ran=1"> & $data "'
+DEGREE = 0.001  # for each unit of the sample road
+
+
+@pytest.fixture(scope="module")
+def browser(tmp_path_factory):
+    browser = start(tmp_path_factory.mktemp("profile"))
+    yield browser
+    browser.quit()
+
+
+def show(browser, tmp_path, result):
+    result.explore().save(path := tmp_path / "map.html")
+    browser.get(path.as_uri())
+
+
+def middle_of_road(browser):
+    script = "return map.latLngToContainerPoint([0, arguments[0]])"
+    point = browser.execute_script(script, 5 * DEGREE)
+    return point["x"], point["y"]
+
+
+def wait_for(browser, colour):
+    """Where a colour is on the screen, left of the legend, once the tiles have faded in."""
+    for _ in range(50):
+        image = np.asarray(Image.open(io.BytesIO(browser.get_screenshot_as_png())).convert("RGB"))
+        if (found := has_colour(image[:, :800], colour)).any():
+            return found
+        time.sleep(0.1)
+    pytest.fail(f"{colour} was never drawn")
+
+
+@pytest.mark.parametrize(("side", "south"), [("right", 1), ("left", -1)])
+def test_each_direction_is_drawn_and_described_on_its_side(browser, tmp_path, side, south):
+    about = te.About(driving_side=side, time_unit="min")
+    show(browser, tmp_path, solve(road(crs=4326, scale=DEGREE, about=about, name="High Street")))
+    x, y = middle_of_road(browser)
+    assert south * (np.flatnonzero(wait_for(browser, HEAT[3])[:, x]).mean() - y) > 0
+    eastbound = hover(browser, x, y + 5 * south)
+    for line in ("High Street", "row 0: 1 → 2", "flow\t1,100", "time (min)\t1.22"):
+        assert line in eastbound
+    assert "flow\t275" in hover(browser, x, y - 3 * south)
+    assert hover(browser, x, y - 80) is None
+    assert browser.execute_script("return performance.getEntriesByType('resource')") == []
+    assert browser.get_log("browser") == []
+
+
+def test_markup_stays_text(browser, tmp_path):
+    about = te.About(MARKUP, f"© {MARKUP}", (f"Assumed {MARKUP}",))
+    classes = [te.UserClass(MARKUP, trips()), te.UserClass("vans", trips())]
+    net = road(crs=4326, scale=DEGREE, about=about, name=MARKUP)
+    show(browser, tmp_path, solve(net, classes))
+    figures = hover(browser, *middle_of_road(browser))
+    assert figures.startswith(MARKUP) and f"flow of {MARKUP}" in figures
+    assert browser.title == f"{MARKUP}: flow"
+    assert MARKUP in browser.find_element("id", "legend").text
+    assert f"Assumed {MARKUP}\n© {MARKUP}" in browser.find_element("id", "notes").text
+    assert browser.execute_script("return [window.ran, document.images.length]") == [None, 0]
+
+
+def test_the_map_pans_and_zooms(browser, tmp_path):
+    from selenium.webdriver import ActionChains
+
+    show(browser, tmp_path, solve(road(crs=4326, scale=DEGREE)))
+    zoom, (x, y) = browser.execute_script("return map.getZoom()"), middle_of_road(browser)
+    drag = ActionChains(browser).click_and_hold(browser.find_element("id", "map"))
+    drag.move_by_offset(-40, -90).pause(0.2).release().perform()
+    assert middle_of_road(browser) == pytest.approx((x - 40, y - 90), abs=2)
+    browser.find_element("class name", "leaflet-control-zoom-out").click()
+    for _ in range(50):
+        if browser.execute_script("return map.getZoom()") == zoom - 1:
+            return
+        time.sleep(0.1)
+    pytest.fail("the map did not zoom out")
+
+
+def test_a_plain_network_draws_inside_a_notebook_page(browser, tmp_path):
+    page = tmp_path / "notebook.html"
+    cell = solve(road(about=te.About(MARKUP), capacity=[1000, None, None])).explore()._repr_html_()
+    page.write_text(f'<meta charset="utf-8">{cell}', encoding="utf-8")
+    browser.get(page.as_uri())
+    assert wait_for(browser, HEAT[3]).sum(axis=1).max() > 400
+    assert browser.get_log("browser") == []
+
+
+def test_tiles_are_only_named_on_request():
+    result = solve(road(crs=4326, scale=DEGREE))
+    assert "tile.openstreetmap.org" not in result.explore().html
+    assert "https://tile.openstreetmap.org/{z}/{x}/{y}.png" in result.explore(tiles=True).html
+    with pytest.raises(te.InputError, match="CRS"):
+        solve().explore(tiles=True)
