@@ -16,9 +16,9 @@ from trafficeq.sweep.ledger import COLUMNS, TABLE_FILE
 _SHOWN = {
     "status": "{}",
     "gap": "{:.1e}",
-    "trips": "{:,.7g}",
-    "total_time": "{:,.8g}",
-    "revenue": "{:,.7g}",
+    "trips": "{:,.1f}",
+    "total_time": "{:,.1f}",
+    "revenue": "{:,.1f}",
     "share_paying": "{:.1%}",
 }
 _MOST_ROWS = 40
