@@ -170,7 +170,10 @@ def test_a_written_folder_is_read_back(tmp_path):
     pd.testing.assert_frame_equal(copy.nodes[net.nodes.columns], net.nodes)
     pd.testing.assert_frame_equal(copy.turns, net.turns)
     assert copy.crs == net.crs
-    assert (copy.about.attribution, copy.about.assumptions) == ("Made up", net.about.assumptions)
+    assert (copy.about.attribution, copy.about.assumptions) == (
+        "Made up",
+        ("Tolls are assumed.", "The demand is made up."),
+    )
     assert rows(io.read_demand(tmp_path / "town")) == rows(demand)
     assert set(pd.read_csv(tmp_path / "town/movement.csv")["type"]) == {"thru", "left", "right"}
 

@@ -51,6 +51,7 @@ SAVED_AS = {
     "byte-order mark": lambda text: text.encode("utf-8-sig"),
     "UTF-16": lambda text: text.encode("utf-16"),
     "UTF-16 with no mark": lambda text: text.encode("utf-16-be"),
+    "accents as separate marks": lambda text: text.replace("é", "e\u0301"),
     "Windows line ends": lambda text: text.replace("\n", "\r\n"),
     "old Mac line ends": lambda text: text.replace("\n", "\r"),
     "semicolons and decimal commas": continental,
@@ -202,6 +203,8 @@ def test_rows_as_two_way_roads_and_capacity_by_lane(tmp_path):
     assert rows(net.links, "from_node", "to_node", "capacity") == [(1, 2, 1800), (2, 1, 1800)]
     with pytest.warns(te.TrafficWarning, match="capacity_per_lane"):
         network(tmp_path, text)
+    with pytest.warns(te.TrafficWarning, match="VDF_ columns are not used"):
+        network(tmp_path, text.replace("lanes", "VDF_beta1"))
 
 
 def test_a_workbook_with_notes_links_and_nodes(tmp_path):

@@ -5,6 +5,7 @@ import gzip
 import os
 import re
 import secrets
+import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -88,7 +89,7 @@ def read_head(path: Path) -> str:
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:
-    """The text of a file, plain or gzipped, with Unix line ends and no byte-order mark."""
+    """The text of a file, plain or gzipped, in one spelling of line ends and accents."""
     raw = _read_bytes(path, MAX_UNPACKED_BYTES + 1)
     check_size(path, "bytes of text or more", len(raw), MAX_UNPACKED_BYTES)
     marked = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
@@ -112,6 +113,7 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     text = text.rstrip("\0" + _DOS_END_OF_FILE).replace("\ufeff", "")
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Give it the suffix of its real format.")
+    text = unicodedata.normalize("NFC", text)
     return re.sub(r"\r+\n?", "\n", text) if "\r" in text else text
 
 

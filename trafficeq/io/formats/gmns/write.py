@@ -45,7 +45,7 @@ def write_network(
         write_demand(demand.assign(origin=origin, destination=destination), folder)
     write_csv(nodes, folder / "node.csv")
     write_csv(links, folder / "link.csv")
-    write_csv(_config(net, unit), folder / "config.csv")
+    write_csv(_config(net, unit, demand), folder / "config.csv")
     # Movements left from an earlier network would bind the links of this one.
     if len(net.turns) or (folder / "movement.csv").exists():
         movements = movement_table(net, pd.Index(links["link_id"]), minutes_a_unit)
@@ -115,7 +115,8 @@ def _with_others(table: pd.DataFrame, source: pd.DataFrame, written: list[str]) 
     return table.join(source.drop(columns=[*table.columns, *written], errors="ignore"))
 
 
-def _config(net: Network, length_unit: str) -> pd.DataFrame:
+def _config(net: Network, length_unit: str, demand: pd.DataFrame | None) -> pd.DataFrame:
+    of_demand = () if demand is None else demand.attrs.get("assumptions", ())
     config = {
         "dataset_name": net.about.name,
         "short_length": "",
@@ -126,6 +127,6 @@ def _config(net: Network, length_unit: str) -> pd.DataFrame:
         "currency": net.about.currency,
         "version_number": _SPECIFICATION,
         "attribution": net.about.attribution,
-        "assumptions": "\n".join(net.about.assumptions),
+        "assumptions": "\n".join([*net.about.assumptions, *of_demand]),
     }
     return pd.DataFrame([config])

@@ -69,8 +69,7 @@ def read_network(
         links["free_flow_time"], time = minutes_to_drive(table, length, speed), "min"
     if capacity_per_lane:
         links["capacity"] = per_link_capacity(table)
-    elif capacity_per_lane is None:
-        _warn_if_gmns(table)
+    _warn_if_gmns(table, capacity_per_lane)
     check_capacity(table, links)
 
     node_table = _node_table(source, nodes, dialect)
@@ -95,7 +94,14 @@ def read_flows(
     return read_table(source, FLOWS, Dialect(encoding, decimal), columns=columns, layer=layer)
 
 
-def _warn_if_gmns(table: Table) -> None:
+def _warn_if_gmns(table: Table, capacity_per_lane: bool | None) -> None:
+    if any(str(name).lower().startswith("vdf_") for name in table.cells.columns):
+        warn(
+            f"{table.source} was read as a plain table, so its VDF_ columns are not used. To use "
+            "them, keep it as link.csv beside a node.csv, or map them with columns=."
+        )
+    if capacity_per_lane is not None:
+        return
     gmns = split_unit(table.headings["from_node"])[0] == "fromnodeid"
     if gmns and "capacity" in table and "lanes" in table and (table.numbers("lanes") > 1).any():
         warn(
