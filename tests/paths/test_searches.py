@@ -59,7 +59,7 @@ def test_eps_saves_nine_labels_in_ten_on_the_opposed_grid():
     assert rough < exact / 10
 
 
-def test_an_acyclic_graph_takes_one_pass_with_buckets_as_wide_as_its_depth_allows():
+def test_an_acyclic_graph_takes_one_pass():
     # A detour to node 1 beats the second link there. In topological order node 1 waits for it,
     # so the beaten label is never extended to the hundred leaves.
     rows = [(0, 1, 1, 1), (0, 1, 0, 900), (0, 2, 0, 800), (2, 1, 0, 1), (0, 2, 99, 900)]

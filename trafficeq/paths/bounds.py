@@ -26,7 +26,8 @@ from trafficeq.paths.goal import Goal
 from trafficeq.paths.labels import MAX_LABELS, NONE, Cover, run
 from trafficeq.paths.trees import shortest_tree
 
-_LINES_AFTER = 12  # labels a vertex, beyond which the trees behind the lines pay for themselves
+_LINES_AFTER = 2  # labels for each vertex of the graph: until then their trees would cost too much
+_CROWDED = 12  # labels for each vertex reached: fewer leave little for lines to save
 _NEVER = 2**62
 _BISECTIONS = 3  # of the range of slopes, for 2**_BISECTIONS - 1 lines
 _SAMPLE = 32  # vertices whose fronts set the slopes
@@ -46,14 +47,16 @@ def set_labels(
     count, width = len(first) - 1, costs.shape[1]
     goal = goal or Goal.everywhere(count, width)
     costs, merging = np.require(costs, float, ["C", "W"]), bool(eps.any())
-    ratio, no_lines = np.append(1 + eps, 1.0), (np.empty(0), np.empty((count, 0)))
+    ratio, no_lines = (*(1.0 + eps).tolist(), 1.0), (np.empty(0), np.empty((count, 0)))
     problem = settling.Problem(first, head, *group(head, count), costs, ratio, merging, *no_lines)
     state = settling.State.at(source, count, len(head), width)
     lines_due = _LINES_AFTER * count if merging and width == 2 else _NEVER
 
     def advance(labels: settling.Labels, made: int) -> tuple[int, bool]:
         nonlocal problem, lines_due
-        if made == lines_due:
+        if made == lines_due and made < _CROWDED * np.count_nonzero(state.latest != NONE):
+            lines_due *= 2
+        elif made == lines_due:
             slopes, levels = _lines(first, head, costs, source, goal.target)
             problem, lines_due = problem._replace(slopes=slopes, levels=levels), _NEVER
         pause = min(len(labels.arc), lines_due)
@@ -84,10 +87,11 @@ def _lines(
 ) -> tuple[Floats, Floats]:
     """Slopes and levels of lines that support the fronts. Each slope is that of a chord."""
     by_first, by_last = (shortest_tree(first, head, column, source)[1] for column in costs.T)
-    sample = by_last.vertex[:: -(-len(by_last.vertex) // _SAMPLE)] if target == NONE else [target]
+    reached, sampled = by_last.vertex, np.zeros(len(first) - 1, bool)
+    sampled[reached[:: 1 + len(reached) // _SAMPLE] if target == NONE else target] = True
 
     def corner(tree: Cover) -> Floats:
-        _, arcs = tree.rows(np.flatnonzero(np.isin(tree.vertex, sample))).trace()
+        _, arcs = tree.rows(np.flatnonzero(sampled[tree.vertex])).trace()
         return costs[arcs].sum(axis=0)
 
     corners = [corner(by_last), corner(by_first)]

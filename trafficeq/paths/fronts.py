@@ -21,16 +21,25 @@ class Front(NamedTuple):
     newest: Ints  # by vertex
     older: Ints  # by row
     work: Ints  # one number: the comparisons made
+    ratio: tuple[float, ...]  # by cost: 1 + eps. Numba knows a tuple's length, and unrolls loops
 
 
 @inline
 def dominating(front: Front, vertex: int, point: Floats) -> int:
     """A row at the vertex that is no greater than `point[0]`, the last cost aside; or NONE."""
     row = front.newest[vertex]
-    while row != NONE and not no_greater(front.values, row, point, 0, point.shape[1] - 1):
+    while row != NONE and not no_greater(front.values, row, point, 0, len(front.ratio) - 1):
         row = front.older[row]
         front.work[0] += 1
     return row
+
+
+@inline
+def covering(front: Front, vertex: int, bound: Floats, row: int, point: Floats) -> int:
+    """A row at the vertex that is within the ratio of `bound[row]`, or NONE. Overwrites `point`."""
+    for column, ratio in enumerate(front.ratio):
+        point[0, column] = ratio * bound[row, column]
+    return dominating(front, vertex, point)
 
 
 @inline
@@ -39,7 +48,7 @@ def push(front: Front, vertex: int, row: int) -> None:
     kept, other = row, front.newest[vertex]
     front.newest[vertex] = row
     while other != NONE:
-        if not no_greater(front.values, row, front.values, other, front.values.shape[1] - 1):
+        if not no_greater(front.values, row, front.values, other, len(front.ratio) - 1):
             front.older[kept] = other
             kept = other
         other = front.older[other]
@@ -47,9 +56,9 @@ def push(front: Front, vertex: int, row: int) -> None:
 
 
 @inline
-def lower(bound: Floats, row: int, floor: Floats, other: int) -> None:
+def lower(bound: Floats, row: int, floor: Floats, other: int, width: int) -> None:
     """Bring `bound[row]` down to `floor[other]` wherever it is higher."""
-    for column in range(bound.shape[1]):
+    for column in range(width):
         bound[row, column] = min(bound[row, column], floor[other, column])
 
 
@@ -63,39 +72,32 @@ def thin(vertex: Ints, cost: Floats, bound: Floats, ratio: Floats) -> Ints:
     in_order = (last[1:] >= last[:-1]).all()
     order = np.arange(len(last)) if in_order else np.argsort(last, kind="stable")
     newest = np.full(vertex.max(initial=0) + 1, NONE, np.int32)
-    front = Front(cost, newest, np.empty(len(order), np.int32), np.zeros(1, np.int64))
+    older, work = np.empty(len(order), np.int32), np.zeros(1, np.int64)
+    front = Front(cost, newest, older, work, tuple(ratio.tolist()))
     kept, point = np.zeros(len(order), bool), np.empty((1, len(ratio)))
     done = 0
     while done < len(order):
-        done += _thin(front, order[done:], vertex, bound, ratio, point, kept)
+        done += _thin(front, order[done:], vertex, bound, point, kept)
     return order[kept[order]]
 
 
 @lean
 def _thin(
-    front: Front,
-    order: Ints,
-    vertex: Ints,
-    bound: Floats,
-    ratio: Floats,
-    point: Floats,
-    kept: Flags,
+    front: Front, order: Ints, vertex: Ints, bound: Floats, point: Floats, kept: Flags
 ) -> int:
-    cost, width = front.values, len(ratio)
+    cost, width = front.values, len(front.ratio)
     front.work[0] = 0
     for done, row in enumerate(order):
         if front.work[0] > WORK_PER_CALL:
             return done
-        for column in range(width):
-            point[0, column] = ratio[column] * bound[row, column]
-        other = dominating(front, vertex[row], point)
+        other = covering(front, vertex[row], bound, row, point)
         if other != NONE:
-            lower(bound, other, bound, row)
+            lower(bound, other, bound, row, width)
             continue
         other = front.newest[vertex[row]]
         while other != NONE and cost[other, width - 1] == cost[row, width - 1]:
             if no_greater(cost, row, cost, other, width):
-                lower(bound, row, bound, other)
+                lower(bound, row, bound, other, width)
                 kept[other] = False
             other = front.older[other]
         push(front, vertex[row], row)

@@ -100,8 +100,9 @@ class Query:
         """The cover, with rows only where a route to a node ends."""
         search, graph = _SEARCHES[self.method], self.graph
         found = search(graph.first, graph.head, costs, self.source, eps, self.max_labels, goal)
-        ending = self.nodes(found.vertex) != NONE
-        return found if ending.all() else found.rows(np.flatnonzero(ending))
+        if len(self.ends) == len(graph.first) - 1:  # no node is split
+            return found
+        return found.rows(np.flatnonzero(self.nodes(found.vertex) != NONE))
 
     def nodes(self, vertices: Ints) -> Ints:
         """The row in `net.nodes` of the node whose routes end at each vertex, or NONE."""

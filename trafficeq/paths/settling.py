@@ -10,7 +10,7 @@ import numpy as np
 
 from trafficeq.arrays import Floats, Ints
 from trafficeq.jit import inline, lean
-from trafficeq.paths.fronts import Front, dominating, lower, push
+from trafficeq.paths.fronts import Front, covering, dominating, lower, push
 from trafficeq.paths.goal import Goal, arrive, hopeless
 from trafficeq.paths.labels import NONE, WORK_PER_CALL
 from trafficeq.paths.queue import Queue, precedes, promote, requeue_first
@@ -24,7 +24,7 @@ class Problem(NamedTuple):
     first_in: Ints
     incoming: Ints
     costs: Floats
-    ratio: Floats  # by cost: 1 + eps
+    ratio: tuple[float, ...]  # by cost: 1 + eps
     merging: bool  # whether any eps is positive
     slopes: Floats  # by line; there are lines only for two costs
     levels: Floats  # by vertex and line: no path there has less of costs[0] + slope * costs[1]
@@ -69,8 +69,8 @@ def advance(
     problem: Problem, goal: Goal, state: State, labels: Labels, made: int, pause: int
 ) -> tuple[int, bool]:
     """Settle labels until none waits, `pause` are made, or a moment has passed."""
-    bounds = Front(labels.bound, state.newest_bound, labels.older_bound, state.work)
-    paths = Front(labels.cost, state.newest_cost, labels.older_cost, state.work)
+    bounds = Front(labels.bound, state.newest_bound, labels.older_bound, state.work, problem.ratio)
+    paths = Front(labels.cost, state.newest_cost, labels.older_cost, state.work, problem.ratio)
     state.work[0] = 0
     while state.queue.size[0] and made < pause and state.work[0] < WORK_PER_CALL:
         vertex, label = state.queue.vertex[0], made
@@ -102,8 +102,8 @@ def _extend(problem: Problem, state: State, labels: Labels, arc: int, label: int
     parent = NONE if arc == NONE else state.cursor[arc]
     labels.parent[label], labels.arc[label], labels.later[label] = parent, arc, NONE
     if arc != NONE:
-        _add(labels.cost, label, labels.cost, parent, problem.costs, arc)
-        _add(labels.bound, label, labels.bound, parent, problem.costs, arc)
+        _along(problem, labels.cost, label, labels.cost, parent, arc)
+        _along(problem, labels.bound, label, labels.bound, parent, arc)
 
 
 @inline
@@ -117,28 +117,27 @@ def _promising(
     label: int,
 ) -> bool:
     """Whether the label may lead to a path that the target wants and does not yet cover."""
-    _add(goal.outlook, 0, labels.bound, label, goal.ahead, vertex)
+    for column in range(len(problem.ratio)):
+        goal.outlook[0, column] = labels.bound[label, column] + goal.ahead[vertex, column]
     if hopeless(goal):
         return False
-    for column in range(len(problem.ratio)):
-        state.point[0, column] = problem.ratio[column] * goal.outlook[0, column]
-    arrived = dominating(paths, goal.target, state.point)
+    arrived = covering(paths, goal.target, goal.outlook, 0, state.point)
     if arrived != NONE and problem.merging:
-        lower(labels.bound, arrived, goal.outlook, 0)
+        lower(labels.bound, arrived, goal.outlook, 0, len(problem.ratio))
     return arrived == NONE
 
 
 @inline
 def _take_best_path(state: State, labels: Labels, paths: Front, vertex: int, label: int) -> None:
     """Give the label an earlier path to its vertex if that is no dearer. This rules out loops."""
-    for column in range(state.point.shape[1]):
+    for column in range(len(paths.ratio)):
         state.point[0, column] = labels.cost[label, column]
     other = dominating(paths, vertex, state.point)
     if other == NONE:
         push(paths, vertex, label)
         return
     labels.parent[label], labels.arc[label] = labels.parent[other], labels.arc[other]
-    for column in range(state.point.shape[1]):
+    for column in range(len(paths.ratio)):
         labels.cost[label, column] = labels.cost[other, column]
 
 
@@ -153,13 +152,13 @@ def _absorb(
         waiting = state.cursor[arc]
         while waiting != NONE:
             state.work[0] += 1
-            _add(state.point, 0, labels.bound, waiting, problem.costs, arc)
+            _along(problem, state.point, 0, labels.bound, waiting, arc)
             covered = True
             for column in range(last):
                 allowed = problem.ratio[column] * state.point[0, column]
                 covered &= labels.cost[label, column] <= allowed
             if covered and (last == 1 or dominating(bounds, vertex, state.point) == NONE):
-                lower(labels.bound, label, state.point, 0)
+                lower(labels.bound, label, state.point, 0, last + 1)
             elif last == 1:
                 break  # with two costs, those behind it are cheaper still
             waiting = labels.later[waiting]
@@ -175,13 +174,13 @@ def _requeue(
         arc = problem.incoming[position]
         waiting = state.cursor[arc]
         while waiting != NONE:
-            _add(state.point, 0, labels.bound, waiting, problem.costs, arc)
+            _along(problem, state.point, 0, labels.bound, waiting, arc)
             if dominating(bounds, vertex, state.point) == NONE:
                 break
             waiting = labels.later[waiting]
         state.cursor[arc] = waiting
         if waiting != NONE:
-            key, tie = _rank(goal, state.point, vertex)
+            key, tie = _rank(problem, goal, state.point, vertex)
             # Of two equals the older wins, since the other may only have added a free loop.
             older = key == best_key and tie == best_tie and waiting < state.cursor[best_arc]
             if older or precedes(key, tie, best_key, best_tie):
@@ -224,9 +223,9 @@ def _offer(
     for arc in range(problem.first[vertex], problem.first[vertex + 1]):
         head = problem.head[arc]
         if state.cursor[arc] == NONE:
-            _add(state.point, 0, labels.bound, label, problem.costs, arc)
+            _along(problem, state.point, 0, labels.bound, label, arc)
             if dominating(bounds, head, state.point) == NONE:
-                key, tie = _rank(goal, state.point, head)
+                key, tie = _rank(problem, goal, state.point, head)
                 if key < np.inf:
                     state.cursor[arc] = label
                     if promote(state.queue, head, key, tie):
@@ -234,15 +233,16 @@ def _offer(
 
 
 @inline
-def _rank(goal: Goal, point: Floats, vertex: int) -> tuple[float, float]:
+def _rank(problem: Problem, goal: Goal, point: Floats, vertex: int) -> tuple[float, float]:
     """The last cost and the sum of the others, each with the least that is still to pay."""
-    last, tie = point.shape[1] - 1, 0.0
+    last, tie = len(problem.ratio) - 1, 0.0
     for column in range(last):
         tie += point[0, column] + goal.ahead[vertex, column]
     return point[0, last] + goal.ahead[vertex, last], tie
 
 
 @inline
-def _add(total: Floats, row: int, left: Floats, of_left: int, right: Floats, of_right: int) -> None:
-    for column in range(total.shape[1]):
-        total[row, column] = left[of_left, column] + right[of_right, column]
+def _along(problem: Problem, total: Floats, row: int, sums: Floats, label: int, arc: int) -> None:
+    """Write `sums[label]` plus the costs of the arc to `total[row]`."""
+    for column in range(len(problem.ratio)):
+        total[row, column] = sums[label, column] + problem.costs[arc, column]
