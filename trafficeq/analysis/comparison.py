@@ -9,7 +9,7 @@ from trafficeq.equilibrium import Result
 from trafficeq.errors import InputError, check_number, warn
 from trafficeq.network.ids import canonical
 from trafficeq.network.links import match_links
-from trafficeq.utility import Utility
+from trafficeq.utility.parser import parse
 
 _KEYS = ["user_class", "origin", "destination"]
 
@@ -58,6 +58,7 @@ def compare(before: Result, after: Result, *, tolerance: float = 1e-4) -> Compar
     check_number("tolerance", tolerance)
     totals = pd.DataFrame({"before": _totals(before), "after": _totals(after)})
     totals["change"] = totals["after"] - totals["before"]
+    _check_utilities(before, after)
     links, pairs = compare_links(before, after), _pairs(before, after)
     return Comparison(totals, links, pairs, _classes(pairs, tolerance))
 
@@ -85,16 +86,19 @@ def _totals(result: Result) -> dict[str, float]:
     return {"trips": result.pairs["trips"].sum()} | figures
 
 
-def _pairs(before: Result, after: Result) -> pd.DataFrame:
-    utilities = {group.name: Utility.of(group.utility or "time") for group in before.classes}
+def _check_utilities(before: Result, after: Result) -> None:
+    earlier = {group.name: group.utility for group in before.classes}
     for group in after.classes:
-        old, new = utilities.get(group.name), Utility.of(group.utility or "time")
-        if old and old.expression != new.expression and (old.formula or new.formula):
+        old, new = earlier.get(group.name), group.utility
+        if isinstance(old, str) and isinstance(new, str) and parse(old) != parse(new):
             warn(
-                f"Class {group.name!r} has the utility {old.label!r} before and {new.label!r} "
-                "after, so its changes in cost are not gains or losses."
+                f"Class {group.name!r} has the utility {old!r} before and {new!r} after, "
+                "so its changes in cost are not gains or losses."
             )
-            break
+            return
+
+
+def _pairs(before: Result, after: Result) -> pd.DataFrame:
     tables = before.pairs, after.pairs
     if any(tables[0][end].dtype != tables[1][end].dtype for end in _KEYS):
         spelt = {end: lambda t, end=end: t[end].map(canonical).astype(object) for end in _KEYS[1:]}

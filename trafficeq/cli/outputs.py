@@ -9,7 +9,7 @@ from trafficeq.equilibrium import Result
 from trafficeq.errors import InputError, listing
 from trafficeq.io import write_tables
 from trafficeq.io.files import as_path, replacing, write_text
-from trafficeq.io.saved.folder import MANIFEST, _replaceable
+from trafficeq.io.saved.folder import MANIFEST, check_replaceable
 from trafficeq.network import Network
 from trafficeq.sweep.ledger import check_writable
 
@@ -23,7 +23,7 @@ def check_out(place: str, inputs: Iterable[Path] = ()) -> Path:
     folder = as_path(place)
     check_writable(folder)
     present = [folder / name for name in (*_TABLES, *_MAPS) if (folder / name).exists()]
-    if _replaceable(folder):
+    if check_replaceable(folder):
         read = {path.resolve() for path in inputs}
         present = [path for path in present if path.is_dir() or path.resolve() in read]
         reason = "this run needs or cannot replace"

@@ -2,7 +2,6 @@
 
 from argparse import Namespace
 from collections.abc import Hashable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -75,9 +74,8 @@ def _network(args: Namespace) -> tuple[Network, Table, str]:
     if given := changes(args):
         raise InputError(f"A saved result cannot be changed: leave out {listing(given)}.")
     result = load(args.network)
-    about = replace(result.network.about, assumptions=result.assumptions)
     classes = {group.name: vars(group) for group in result.classes}
-    return result.congested().replace(about=about), {"classes": classes}, "congested"
+    return result.congested(), {"classes": classes}, "congested"
 
 
 def _utility(given: str | None, settings: Table) -> Any:

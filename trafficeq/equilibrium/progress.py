@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
+from tqdm import tqdm
+
 _LAYOUT = "{percentage:3.0f}%|{bar:24}| {desc} [{elapsed}]"
 _LEAST_GAP = 1e-14
 
@@ -16,22 +18,13 @@ def progress_line(
 ) -> Iterator[Callable[[Mapping[str, Any]], None]]:
     """Yields a function that takes each row of the history.
 
-    The bar measures orders of magnitude, from a gap of 1 down to the target. With `show` None
-    it appears only where someone is watching, so that logs and pipes stay clean.
+    The bar measures orders of magnitude, from a gap of 1 down to the target.
     """
-    if not (_watched() if show is None else show):
-        yield lambda row: None
-        return
-    from tqdm import tqdm
 
     def digits(gap: float) -> float:
         return -math.log10(min(0.5, max(gap, target, _LEAST_GAP)))
 
-    # A notebook paints standard error red, and cannot take a line back.
-    stream, leave = (sys.stdout, True) if _in_notebook() else (sys.stderr, False)
-    with tqdm(
-        total=digits(0), desc="starting", bar_format=_LAYOUT, file=stream, leave=leave
-    ) as bar:
+    with progress_bar(show, total=digits(0), desc="starting", bar_format=_LAYOUT) as bar:
 
         def update(row: Mapping[str, Any]) -> None:
             text = f"iteration {row['iteration']}, gap {row['gap']:.1e} (target {target:.0e})"
@@ -42,10 +35,12 @@ def progress_line(
         yield update
 
 
-def _in_notebook() -> bool:
+def progress_bar(show: bool | None, **options: Any) -> tqdm:
+    """A bar that by default appears only where someone is watching, so that logs stay clean."""
     ipython = sys.modules.get("IPython")
-    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
-
-
-def _watched() -> bool:
-    return _in_notebook() or (sys.stderr is not None and sys.stderr.isatty())
+    notebook = ipython is not None and hasattr(ipython.get_ipython(), "kernel")
+    if show is None:
+        show = notebook or (sys.stderr is not None and sys.stderr.isatty())
+    # A notebook paints standard error red, and cannot take a line back.
+    stream = sys.stdout if notebook else sys.stderr
+    return tqdm(file=stream, leave=notebook, disable=not show, **options)

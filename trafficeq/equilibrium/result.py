@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from os import PathLike
@@ -16,7 +16,7 @@ from trafficeq.arrays import Floats, Ints
 from trafficeq.equilibrium.classes import UserClass
 from trafficeq.equilibrium.store import link_sums, path_sums
 from trafficeq.network import Network
-from trafficeq.network.summary import as_html, as_text
+from trafficeq.network.summary import as_html, as_text, short
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -113,7 +113,8 @@ class Result:
     def congested(self) -> Network:
         """The network with these link times held fixed, for `shortest_path` and its kin."""
         times = self._link_table["time"].to_numpy()
-        return self.network.with_columns(free_flow_time=times, capacity=np.inf)
+        net = self.network.with_columns(free_flow_time=times, capacity=np.inf)
+        return net.replace(about=replace(net.about, assumptions=self.assumptions))
 
     def summary(self) -> str:
         """The headline figures, as a few lines of text."""
@@ -161,16 +162,12 @@ class Result:
         ending = "converged" if self.converged else f"NOT converged ({self.status})"
         facts = {
             "gap": f"{self.gap:.2e}, {ending} after {count} iteration{'s' * (count != 1)}",
-            "trips": _amount(self._sum_over_trips(1.0)),
-            "total time": f"{_amount(self.total_time)} {about.time_unit}".strip(),
-            "revenue": f"{_amount(self.revenue)} {about.currency}".strip(),
+            "trips": short(self._sum_over_trips(1.0)),
+            "total time": f"{short(self.total_time)} {about.time_unit}".strip(),
+            "revenue": f"{short(self.revenue)} {about.currency}".strip(),
             "trips that pay": f"{self.share_paying:.1%}",
         }
         for reason, trips in self.skipped.groupby("reason")["trips"].sum().items():
-            facts[f"not loaded: {reason}"] = f"{_amount(trips)} trips"
+            facts[f"not loaded: {reason}"] = f"{short(trips)} trips"
         title = f"Equilibrium on {about.name}" if about.name else "Equilibrium"
         return title, facts, (*self.assumptions, about.attribution)
-
-
-def _amount(value: float) -> str:
-    return f"{value:,.0f}" if value >= 1000 else f"{value:.4g}"

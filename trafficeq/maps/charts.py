@@ -16,9 +16,10 @@ from trafficeq.equilibrium import Result
 from trafficeq.errors import InputError, check_choice
 from trafficeq.maps.roads import Roads
 from trafficeq.maps.sheet import Sheet, swatch
-from trafficeq.maps.themes import INK, check_result, short, titled
+from trafficeq.maps.themes import INK, check_result, titled
 from trafficeq.network import Network
 from trafficeq.network.columns import require
+from trafficeq.network.summary import short
 
 # Okabe and Ito's colours for colour-blind readers.
 _SERIES = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")

@@ -15,6 +15,7 @@ from trafficeq.arrays import Flags, Floats, Ints
 from trafficeq.equilibrium import Result
 from trafficeq.errors import InputError, check_choice, listing
 from trafficeq.network import Network
+from trafficeq.network.summary import short
 from trafficeq.utility import Utility
 
 STREET = "#d5d5d5"
@@ -120,11 +121,6 @@ def check_result(result: object) -> None:
     """Refuse anything but the result of an assignment."""
     if not isinstance(result, Result):
         raise InputError(f"Expected the result of assign, not {type(result).__name__}.")
-
-
-def short(value: float) -> str:
-    """A figure for a key or a note."""
-    return f"{value:,.0f}" if value >= 1000 else f"{value:.4g}"
 
 
 def round_down(value: float) -> float:

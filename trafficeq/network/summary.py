@@ -20,3 +20,8 @@ def as_html(title: str, facts: Mapping[str, str], notes: Iterable[str]) -> str:
     )
     footnotes = "".join(f"<small>{escape(note)}</small><br>" for note in notes if note)
     return f"<div><strong>{escape(title)}</strong><table>{rows}</table>{footnotes}</div>"
+
+
+def short(value: float) -> str:
+    """A figure as people read it: in full from a thousand up, else to four digits."""
+    return f"{value:,.0f}" if value >= 1000 else f"{value:.4g}"

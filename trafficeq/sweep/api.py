@@ -1,7 +1,6 @@
 """`run_sweep`: plan the runs, hand out those that are not done, and keep the table."""
 
 import json
-import sys
 import time
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing
@@ -10,9 +9,8 @@ from os import PathLike
 from typing import Any
 
 import pandas as pd
-from tqdm import tqdm
 
-from trafficeq.equilibrium.progress import _in_notebook, _watched
+from trafficeq.equilibrium.progress import progress_bar
 from trafficeq.errors import ConvergenceWarning, TrafficWarning, warn
 from trafficeq.io.files import as_path
 from trafficeq.scenario import Scenario
@@ -75,7 +73,7 @@ def run_sweep(
 
             runner = partial(run_on_cluster, client=stack.enter_context(connected(client)))
         ledger = Ledger(as_path(out))
-        bar = stack.enter_context(_progress_bar(len(points), progress))
+        bar = stack.enter_context(progress_bar(progress, total=len(points), unit="run"))
         table = _Sweep(points, Reader(scenario._folder), ledger, bar.update).run(runner)
     _report(points, table)
     return table
@@ -141,12 +139,6 @@ def _run_here(jobs: Iterable[Job]) -> Generator[tuple[Job, Outcome], None, None]
     solver = Solver(progress=False)
     for job in jobs:
         yield job, attempt(solver, job)
-
-
-def _progress_bar(total: int, show: bool | None) -> tqdm:
-    stream, leave = (sys.stdout, True) if _in_notebook() else (sys.stderr, False)
-    hidden = not (_watched() if show is None else show)
-    return tqdm(total=total, unit="run", file=stream, leave=leave, disable=hidden)
 
 
 def _report(points: list[Point], table: pd.DataFrame) -> None:

@@ -19,6 +19,7 @@ from numba.extending import intrinsic
 
 from trafficeq.arrays import Floats
 from trafficeq.jit import lean
+from trafficeq.threads import Workers
 from trafficeq.utility.expression import Expression
 
 _DOUBLE, _INDEX = ir.DoubleType(), ir.IntType(64)
@@ -51,7 +52,11 @@ class Native:
         """The formula at each element of `first` with the same row of `rest`."""
         out = np.empty(len(first))
         first, rest = (np.require(values, float, ["C", "W"]) for values in (first, rest))
-        _map(self.address, first, rest, out)
+        if self._expression.opaque:  # on the main thread, Ctrl-C would be lost inside a callback
+            with Workers(1) as workers:
+                workers.run(_map, self.address, first, rest, out)
+        else:
+            _map(self.address, first, rest, out)
         return out
 
 

@@ -34,7 +34,7 @@ def write_files(folder: Path, files: Iterable[tuple[str, bytes]]) -> None:
     """Make these the folder's save, and remove nothing but earlier saves."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. A result is saved as a folder: choose another name.")
-    earlier = _replaceable(folder)
+    earlier = check_replaceable(folder)
     subfolder = folder / f"result-{secrets.token_hex(6)}"
     subfolder.mkdir(parents=True)
     try:
@@ -101,7 +101,7 @@ def _check_version(folder: Path, manifest: dict[str, Any]) -> None:
         )
 
 
-def _replaceable(folder: Path) -> object:
+def check_replaceable(folder: Path) -> object:
     """The subfolder of the earlier save, if any. Refuse to replace what may not be ours."""
     manifest = _manifest(folder)
     _check_version(folder, manifest)

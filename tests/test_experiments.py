@@ -1,0 +1,47 @@
+"""Runs each experiment in its quick mode, and the tutorial notebook."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import nbformat
+import pandas as pd
+import pytest
+from nbclient import NotebookClient
+
+EXPERIMENTS = Path(__file__).parents[1] / "experiments"
+
+
+def quick(name, folder):
+    command = [sys.executable, EXPERIMENTS / f"{name}.py", "--quick", "--out", folder]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=folder)
+    assert done.returncode == 0, done.stderr
+    return pd.read_csv(folder / f"{name}.csv")
+
+
+FINDINGS = {
+    "linear_error": lambda table: (table["flow error %"] > 0).all(),
+    "toll_rate": lambda table: ((table["revenue"] == 0) == (table["tolls times"] == 0)).all(),
+    "toll_cap": lambda table: (table["revenue"] <= table["tolls passed"]).all(),
+    "eps_in_loop": lambda table: (table["true gap"] <= table["certified gap"] + 1e-14).all(),
+    "convergence": lambda table: table.set_index("method")["last gap"].idxmin() == "pairwise",
+}
+
+
+@pytest.mark.parametrize("name", FINDINGS)
+def test_experiment(name, tmp_path):
+    assert FINDINGS[name](quick(name, tmp_path))
+    assert (tmp_path / f"{name}.png").stat().st_size > 10_000
+
+
+@pytest.mark.parametrize("name", ["benchmark_solver", "benchmark_growth"])
+def test_benchmark(name, tmp_path):
+    assert quick(name, tmp_path)["seconds"].notna().all()
+
+
+def test_tutorial(tmp_path):
+    notebook = nbformat.read(EXPERIMENTS / "tutorial.ipynb", as_version=4)
+    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 3
+    assert any("target" in output.get("text", "") for output in outputs)  # the progress line
