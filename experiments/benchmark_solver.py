@@ -1,6 +1,6 @@
 """How fast is the solver, beside other solvers and beside itself?
 
-Every figure is the median of three runs with data in memory and kernels loaded. Ours include
+Every figure is the median of five runs with data in memory and kernels loaded. Ours include
 checking the input, contracting the graph and tabulating the result.
 """
 
@@ -31,7 +31,7 @@ Row = tuple[str, float, str, float]  # our case and its seconds, a yardstick and
 
 def timed(work: Callable[[], Any]) -> tuple[float, Any]:
     seconds = []
-    for _ in range(1 if study.quick else 3):
+    for _ in range(1 if study.quick else 5):
         began = time.perf_counter()
         outcome = work()
         seconds.append(time.perf_counter() - began)

@@ -11,28 +11,23 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    shared = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    options = shared | options
+    options = {"cache": True, "nogil": True, "error_model": "numpy", **options}
+    options |= {"_nrt": False, "no_cfunc_wrapper": True}
     return cast(Function, numba.njit(**options)(function))
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that may allocate arrays."""
-    return _compile(function)
-
-
-def lean(function: Function) -> Function:
     """Compile a function that neither allocates nor returns an array.
 
     Numba then counts no references. Otherwise every call that takes a tuple of arrays pays
     for an atomic increment and decrement of each, which dwarfs the work of a small function.
     """
-    return _compile(function, _nrt=False)
+    return _compile(function)
 
 
 def inline(function: Function) -> Function:
-    """Compile a small `lean` function into the kernels that call it. Python cannot call it."""
-    return _compile(function, _nrt=False, cache=False, forceinline=True, no_cpython_wrapper=True)
+    """Compile a small function into the kernels that call it. Python cannot call it."""
+    return _compile(function, cache=False, forceinline=True, no_cpython_wrapper=True)
 
 
 class _FirstRunNotice(event.Listener):

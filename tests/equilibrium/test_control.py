@@ -67,6 +67,14 @@ def test_a_warm_start_after_a_change(city, base, change):
     assert warm.history["gap"].iloc[0] < cold.history["gap"].iloc[0]
 
 
+def test_classes_merged_by_a_warm_start_list_each_path_once(city):
+    net, demand = city
+    halves = [te.UserClass(name, demand.assign(trips=demand["trips"] / 2)) for name in "ab"]
+    merged = te.assign(net, demand, start=te.assign(net, halves, **OPTIONS), **OPTIONS)
+    assert merged.paths["links"].map(tuple).is_unique
+    assert true_gap(merged, cost) <= merged.gap
+
+
 def test_a_start_that_serves_nothing_warns(city, base):
     net, _ = city
     demand = pd.DataFrame({"origin": net.nodes.index[9:10], "destination": 100, "trips": 1})

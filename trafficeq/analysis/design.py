@@ -164,7 +164,9 @@ class _Search:
     def _solve(self, prices: dict[str, float]) -> Result:
         toll = (np.array([*prices.values()])[:, None] * self._weights).sum(axis=0)
         listed = ", ".join(f"{name} {price:.4g}" for name, price in prices.items())
-        net = repriced(self._net, toll, self._weights.any(axis=0), f"Prices are assumed: {listed}.")
+        net = repriced(
+            self._net, toll, self._weights.sum(axis=0) > 0, f"Prices are assumed: {listed}."
+        )
         result = assign(net, self._demand, **self._options)
         if result.status == "interrupted":
             raise KeyboardInterrupt

@@ -13,7 +13,7 @@ import numpy as np
 
 from trafficeq.arrays import Floats
 from trafficeq.errors import InputError, suggest
-from trafficeq.jit import inline, lean
+from trafficeq.jit import inline, kernel
 from trafficeq.network import Network
 from trafficeq.network.columns import name_rows
 from trafficeq.utility.expression import Expression, apply, derivative, name, number, substitute
@@ -171,7 +171,7 @@ def loads_at(curves: Curves, flow: Floats) -> Loads:
     return loads
 
 
-@lean
+@kernel
 def _refresh(curves: Curves, loads: Loads) -> None:
     for link in range(len(loads.flow)):
         set_flow(curves, loads, link, loads.flow[link])

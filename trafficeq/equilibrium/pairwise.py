@@ -17,12 +17,12 @@ from trafficeq.equilibrium.state import Iterate
 from trafficeq.equilibrium.store import Paths, PathStore
 from trafficeq.equilibrium.swaps import Swaps, make_swaps, side_sums
 from trafficeq.equilibrium.tariff import Kinds, cost_and_rate
-from trafficeq.jit import inline, lean
+from trafficeq.jit import inline, kernel
 from trafficeq.threads import Workers
 
-_REDUCTION = 1e-3  # of the excess in one step; sweeps cost far less than oracle calls
+_REDUCTION = 5e-3  # of the excess in one step; sweeps cost far less than oracle calls
 _MARGIN = 0.2  # of the target gap, below which balancing further is wasted
-_REBUILDS = 6  # of the swaps in one step, as the busiest paths change
+_REBUILDS = 4  # of the swaps in one step, as the busiest paths change
 _FULL_SWEEPS = 6  # between rebuilds
 _SHORT_SWEEPS = 8  # after each full one, over the swaps that it found out of balance
 _WORTH_MOVING = 0.03  # of the mean excess of a swap
@@ -61,10 +61,13 @@ class Pairwise:
             if excess <= goal or out_of_time():
                 break
         self._store.paths = paths
-        self._store.keep((paths.flow > 0) | (paths.kind == problem.tariff.home_kind))
+        # A path that has just emptied is often wanted again, so it goes only after an idle step.
+        wanted = (paths.flow > 0) | (iterate.paths.flow > 0)
+        wanted[iterate.best[iterate.best >= 0]] = True
+        self._store.keep(wanted | (paths.kind == problem.tariff.home_kind))
 
 
-@lean
+@kernel
 def _sweep(work: _Work, excess: float, goal: float, stop: Flags) -> float:
     """Sweep until the excess cost of all swaps is within the goal, and return that excess."""
     count = len(work.listed)

@@ -10,7 +10,14 @@ from trafficeq.equilibrium.loop import Outcome
 from trafficeq.equilibrium.pairs import Pairs, label_pairs
 from trafficeq.equilibrium.problem import Problem
 from trafficeq.equilibrium.result import Result
-from trafficeq.equilibrium.store import Paths, gather_links, link_sums, path_sums, select
+from trafficeq.equilibrium.store import (
+    Paths,
+    distinct_flows,
+    gather_links,
+    link_sums,
+    path_sums,
+    select,
+)
 from trafficeq.paths.oracle import COST_CEILING
 
 
@@ -19,9 +26,10 @@ def make_result(problem: Problem, outcome: Outcome) -> Result:
     iterate, roads = outcome.iterate, problem.roads
     time = problem.true_delay.times(iterate.loads.flow[:roads])
     on_road = iterate.paths.kind != problem.tariff.home_kind
-    used = np.flatnonzero(on_road & (iterate.paths.flow > 0))
+    flow = distinct_flows(iterate.paths, problem.link_count)
+    used = np.flatnonzero(on_road & (flow > 0))
     used = used[np.argsort(iterate.paths.pair[used], kind="stable")]
-    paths, costs = select(iterate.paths, used), iterate.costs[used]
+    paths, costs = select(iterate.paths._replace(flow=flow), used), iterate.costs[used]
     figures = {
         "time": path_sums(paths.start, paths.stop, paths.links, time) + paths.penalty,
         "toll": _tolls(problem, paths),

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -42,18 +41,17 @@ class Searches:
     ) -> tuple[Floats, Routes]:
         """A lower bound on each pair's least cost, and the routes that cost less than `known`."""
         lower_bound = np.empty(len(known))
-        pair, length, penalty = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)], [np.zeros(0)]
-        links = [np.zeros(0, np.int32)]
+        none = np.zeros(0, np.int64)
+        parts: list[tuple[Ints, Ints, Floats]] = [(none, none, np.zeros(0))]
+        links: list[Ints] = [none.astype(np.int32)]
         for oracle, asked in self._oracles:
             found = oracle.search(time, known[asked], eps, workers)
             lower_bound[asked] = found.lower_bound
             new = np.flatnonzero(found.length)
-            pair.append(asked[new])
-            length.append(found.length[new])
-            penalty.append(found.penalty[new])
+            parts.append((asked[new], found.length[new], found.penalty[new]))
             links += found.links
-        columns: list[Any] = [pair, length, penalty, links]
-        return lower_bound, Routes._make(map(np.concatenate, columns))
+        columns = [np.concatenate(column) for column in (*zip(*parts, strict=True), links)]
+        return lower_bound, Routes._make(columns)
 
 
 def class_graph(net: Network, group: UserClass) -> Graph:

@@ -10,7 +10,7 @@ from trafficeq.equilibrium.result import Result
 from trafficeq.equilibrium.searches import class_graph
 from trafficeq.equilibrium.store import PathStore, Routes, gather_links
 from trafficeq.errors import InputError, listing, warn
-from trafficeq.jit import lean
+from trafficeq.jit import kernel
 from trafficeq.network.graph import Graph
 from trafficeq.network.links import match_links
 from trafficeq.threads import Workers
@@ -88,7 +88,7 @@ def _reuse(problem: Problem, store: PathStore, start: Result) -> None:
         warn("No path of `start` serves this network and demand, so the run starts afresh.")
 
 
-@lean
+@kernel
 def _drive(graph: Graph, source: Ints, start: Ints, stop: Ints, links: Ints, lost: Floats) -> None:
     """Follow each path through the graph, to find its time lost in turns: infinite if barred."""
     for path in range(len(start)):

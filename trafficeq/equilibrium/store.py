@@ -6,7 +6,7 @@ import numpy as np
 
 from trafficeq.arrays import Flags, Floats, Ints, offsets
 from trafficeq.equilibrium.tariff import Kinds, Tariff, price
-from trafficeq.jit import inline, lean
+from trafficeq.jit import inline, kernel
 from trafficeq.threads import Workers
 
 _GRAIN = 8_000  # paths that are worth handing to a thread
@@ -107,6 +107,22 @@ def select(paths: Paths, which: Ints) -> Paths:
     return Paths._make([*(column[which] for column in paths[:-1]), paths.links])
 
 
+def distinct_flows(paths: Paths, link_count: int) -> Floats:
+    """The flows, with those of a pair's identical paths all put on the first of them.
+
+    Rounding can make the oracle offer a path twice, and a warm start can merge classes.
+    """
+    rivals = np.flatnonzero(np.bincount(paths.pair)[paths.pair] > 1)
+    marks = np.random.default_rng(0).random(link_count)
+    sums = path_sums(paths.start[rivals], paths.stop[rivals], paths.links, marks)
+    signature = paths.pair[rivals] + 1j * (sums + paths.penalty[rivals])
+    _, first, same = np.unique(signature, return_index=True, return_inverse=True)
+    flow = paths.flow.copy()
+    flow[rivals] = 0
+    flow[rivals[first]] = np.bincount(same, paths.flow[rivals])
+    return flow
+
+
 def gather_links(start: Ints, stop: Ints, links: Ints) -> tuple[Ints, Ints]:
     """The spans of `links` end to end, after the offsets at which they then start."""
     edges = offsets(stop - start)
@@ -138,7 +154,7 @@ def span_sum(links: Ints, start: int, stop: int, by_link: Floats) -> float:
     return total
 
 
-@lean
+@kernel
 def cheapest(pair: Ints, costs: Floats, least: Floats, best: Ints) -> None:
     """Lower each pair's `least` to the cost of its cheapest path, and note that path in `best`."""
     for path in range(len(pair)):
@@ -146,7 +162,7 @@ def cheapest(pair: Ints, costs: Floats, least: Floats, best: Ints) -> None:
             least[pair[path]], best[pair[path]] = costs[path], path
 
 
-@lean
+@kernel
 def _price_paths(
     paths: Paths, kinds: Kinds, link_time: Floats, start: int, stop: int, costs: Floats
 ) -> None:
@@ -156,13 +172,13 @@ def _price_paths(
         costs[path] = price(kinds.address[paths.kind[path]], time, paths.fixed, path)
 
 
-@lean
+@kernel
 def _sum_spans(start: Ints, stop: Ints, links: Ints, by_link: Floats, sums: Floats) -> None:
     for span in range(len(start)):
         sums[span] = span_sum(links, start[span], stop[span], by_link)
 
 
-@lean
+@kernel
 def _spread_spans(start: Ints, stop: Ints, links: Ints, by_span: Floats, sums: Floats) -> None:
     for span in range(len(start)):
         amount = by_span[span]
@@ -171,7 +187,7 @@ def _spread_spans(start: Ints, stop: Ints, links: Ints, by_span: Floats, sums: F
                 sums[np.uint32(link)] += amount
 
 
-@lean
+@kernel
 def _copy_spans(start: Ints, stop: Ints, links: Ints, packed: Ints) -> None:
     used = 0
     for span in range(len(start)):

@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trafficeq.arrays import Floats, Ints, offsets
+from trafficeq.arrays import Floats, Ints
 from trafficeq.equilibrium.store import Paths, span_sum
 from trafficeq.equilibrium.tariff import Kinds, cost_and_rate, price
-from trafficeq.jit import inline, lean
+from trafficeq.jit import inline, kernel
+from trafficeq.paths.labels import NONE
 from trafficeq.threads import Workers
 
 _GRAIN = 1_000  # swaps that are worth handing to a thread
@@ -35,18 +36,11 @@ class Swaps(NamedTuple):
 
 def make_swaps(paths: Paths, kinds: Kinds, time: Floats, workers: Workers) -> Swaps:
     """The swaps of all pairs that have more than one path, at these link times."""
-    rivals = np.flatnonzero(np.bincount(paths.pair)[paths.pair] > 1)
-    # By kind first, so that roads are balanced with one another and not by way of staying at home.
-    rivals = rivals[np.lexsort((-paths.flow[rivals], paths.kind[rivals], paths.pair[rivals]))]
-    leads = np.diff(paths.pair[rivals], prepend=-1) != 0
-    busiest = rivals[leads][np.cumsum(leads) - 1]
-    sides = np.column_stack([rivals[~leads], busiest[~leads]])
-
-    count = len(sides)
-    room = offsets((paths.stop[sides] - paths.start[sides]).sum(axis=1))
+    sides, room = np.empty((len(paths.pair), 2), np.int64), np.zeros(len(paths.pair) + 1, np.int64)
+    count = _pair_off(paths, np.full(paths.pair.max(initial=0) + 1, NONE), sides, room)
+    sides, room = sides[:count], room[: count + 1]
     edges, links = np.empty((count, 3), np.int64), np.empty(room[-1], np.uint32)
-    pce = kinds.pce[paths.kind[sides]]
-    swaps = Swaps(sides, edges, np.empty(count), np.empty((count, 2)), pce, links)
+    swaps = Swaps(sides, edges, np.empty(count), np.empty((count, 2)), np.empty((count, 2)), links)
 
     def fill(start: int, stop: int) -> None:
         marks = np.zeros(len(time), np.int8)
@@ -56,7 +50,29 @@ def make_swaps(paths: Paths, kinds: Kinds, time: Floats, workers: Workers) -> Sw
     return swaps
 
 
-@lean
+@kernel
+def _pair_off(paths: Paths, busiest: Ints, sides: Ints, room: Ints) -> int:
+    """List the swaps, with where each one's links may start, and return how many there are."""
+    for path in range(len(paths.pair)):
+        hub = busiest[paths.pair[path]]
+        # Staying at home is the last kind. As a hub it would keep roads from balancing directly.
+        if hub == NONE or (paths.kind[path], -paths.flow[path]) < (
+            paths.kind[hub],
+            -paths.flow[hub],
+        ):
+            busiest[paths.pair[path]] = path
+    count = 0
+    for path in range(len(paths.pair)):
+        hub = busiest[paths.pair[path]]
+        if path != hub:
+            sides[count, 0], sides[count, 1] = path, hub
+            links = paths.stop[path] - paths.start[path] + paths.stop[hub] - paths.start[hub]
+            room[count + 1] = room[count] + links
+            count += 1
+    return count
+
+
+@kernel
 def _fill_swaps(
     swaps: Swaps,
     paths: Paths,
@@ -74,6 +90,7 @@ def _fill_swaps(
         middle, end = _difference(first, second, marks, swaps.links, used)
         swaps.edges[swap, 0], swaps.edges[swap, 1], swaps.edges[swap, 2] = used, middle, end
         used = end
+        swaps.pce[swap, 0], swaps.pce[swap, 1] = kinds.pce[paths.kind[a]], kinds.pce[paths.kind[b]]
         _price_rest(swaps, swap, paths, kinds, time)
 
 

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from trafficeq.arrays import Flags, Floats, Ints
-from trafficeq.jit import inline, lean
+from trafficeq.jit import inline, kernel
 from trafficeq.paths.goal import Goal, arrive, hopeless
 from trafficeq.paths.labels import MAX_LABELS, NONE, WORK_PER_CALL, Cover, no_greater, run
 from trafficeq.paths.trees import shortest_tree
@@ -115,7 +115,7 @@ def _schedule(first: Ints, head: Ints, costs: Floats, source: int) -> tuple[Ints
     return outwards, len(outwards) - 1
 
 
-@lean
+@kernel
 def _sort_topologically(first: Ints, head: Ints, waiting: Ints, order: Ints, depth: Ints) -> bool:
     """Fill `order` from its first vertex, given the arcs into each. False if a cycle stops it."""
     ordered = 1
@@ -131,7 +131,7 @@ def _sort_topologically(first: Ints, head: Ints, waiting: Ints, order: Ints, dep
     return True
 
 
-@lean
+@kernel
 def _advance(
     problem: _Problem, goal: Goal, vertices: _Vertices, progress: Ints, labels: _Labels, made: int
 ) -> tuple[int, bool]:
@@ -297,7 +297,7 @@ def _note_loss(vertices: _Vertices, labels: _Labels, vertex: int, winner: int, l
             )
 
 
-@lean
+@kernel
 def _gather(wanted: Ints, earliest: Ints, later: Ints, label: Ints, vertex: Ints) -> int:
     rows = 0
     for end in wanted:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from trafficeq.arrays import Flags, Floats, Ints
-from trafficeq.jit import inline, lean
+from trafficeq.jit import inline, kernel
 from trafficeq.paths.labels import NONE, WORK_PER_CALL, no_greater
 
 
@@ -81,7 +81,7 @@ def thin(vertex: Ints, cost: Floats, bound: Floats, ratio: Floats) -> Ints:
     return order[kept[order]]
 
 
-@lean
+@kernel
 def _thin(
     front: Front, order: Ints, vertex: Ints, bound: Floats, point: Floats, kept: Flags
 ) -> int:

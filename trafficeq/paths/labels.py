@@ -12,7 +12,7 @@ import numpy as np
 
 from trafficeq.arrays import Floats, Ints, offsets
 from trafficeq.errors import LabelBudgetError
-from trafficeq.jit import inline, lean
+from trafficeq.jit import inline, kernel
 
 NONE = -1
 MAX_LABELS = 10_000_000
@@ -97,14 +97,14 @@ def no_greater(left: Floats, row: int, right: Floats, other: int, columns: int) 
     return True
 
 
-@lean
+@kernel
 def _measure(parent: Ints, depth: Ints) -> None:
     for label in range(len(parent)):  # a label is made after its parent
         if parent[label] != NONE:
             depth[label] = depth[parent[label]] + 1
 
 
-@lean
+@kernel
 def _unwind(parent: Ints, arc: Ints, labels: Ints, starts: Ints, arcs: Ints) -> None:
     for row, label in enumerate(labels):
         for position in range(starts[row + 1] - 1, starts[row] - 1, -1):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from trafficeq.arrays import Floats, Ints
-from trafficeq.jit import inline, lean
+from trafficeq.jit import inline, kernel
 from trafficeq.paths.fronts import Front, covering, dominating, lower, push
 from trafficeq.paths.goal import Goal, arrive, hopeless
 from trafficeq.paths.labels import NONE, WORK_PER_CALL
@@ -64,7 +64,7 @@ class State(NamedTuple):
         return cls(queue, cursor, best_arc, latest, newest_bound, newest_cost, work, point)
 
 
-@lean
+@kernel
 def advance(
     problem: Problem, goal: Goal, state: State, labels: Labels, made: int, pause: int
 ) -> tuple[int, bool]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from trafficeq.arrays import Floats, Ints
-from trafficeq.jit import lean
+from trafficeq.jit import kernel
 from trafficeq.paths.labels import NONE, Cover
 from trafficeq.paths.queue import Queue, promote, requeue_first
 
@@ -20,7 +20,7 @@ def shortest_tree(first: Ints, head: Ints, weights: Floats, source: int) -> tupl
     return least, Cover(parent[vertex], last_arc[vertex], label, vertex, cost, cost)
 
 
-@lean
+@kernel
 def _grow(
     first: Ints,
     head: Ints,

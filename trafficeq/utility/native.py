@@ -18,7 +18,7 @@ from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
 from trafficeq.arrays import Floats
-from trafficeq.jit import lean
+from trafficeq.jit import kernel
 from trafficeq.threads import Workers
 from trafficeq.utility.expression import Expression
 
@@ -106,7 +106,7 @@ def _evaluate(typing: Any, address: Any, first: Any, table: Any, row: Any) -> An
 evaluate = cast(Callable[[Any, Any, Floats, Any], float], intrinsic(_evaluate))
 
 
-@lean
+@kernel
 def _map(address: int, first: Floats, rest: Floats, out: Floats) -> None:
     for row in range(len(first)):
         out[row] = evaluate(address, first[row], rest, row)

@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from trafficeq.arrays import Floats, Ints
-from trafficeq.jit import inline, lean
+from trafficeq.jit import inline, kernel
 from trafficeq.network.graph import NO_LINK, Graph
 from trafficeq.paths.labels import NONE
 from trafficeq.paths.oracle.contraction import ITSELF, Core
+from trafficeq.paths.oracle.labels import Labels
 from trafficeq.paths.oracle.rules import COST_CEILING
-from trafficeq.paths.oracle.search import Labels, Task
+from trafficeq.paths.oracle.search import Task
 from trafficeq.utility.native import evaluate
 
 OUT_OF_ROOM = -1
@@ -25,6 +26,7 @@ class Queries(NamedTuple):
     first: Ints  # by origin: its first query
     target: Ints
     utility: Ints
+    order: Ints  # [origin, turn]: what `dijkstra` remembers from call to call
     known: Floats  # the cost of the best path that the caller has
     lower_bound: Floats  # infinite if there is no path
     length: Ints  # links in the new path; 0 if none beats the known one
@@ -42,7 +44,7 @@ class Unpacker(NamedTuple):
     place: Ints  # by vertex: where in `route` it was last left; never reset
 
 
-@lean
+@kernel
 def answer(
     task: Task,
     labels: Labels,

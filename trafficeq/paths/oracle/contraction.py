@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from trafficeq.arrays import Flags, Floats, Ints, offsets
-from trafficeq.jit import lean
+from trafficeq.jit import inline, kernel
 from trafficeq.network.graph import Graph
 
 ITSELF = -1  # the option of a piece that is best driven as the arc that it is
@@ -154,6 +154,14 @@ def customise(contraction: Contraction, weight: Floats, fixed: Floats) -> tuple[
     return Core(first, head, piece, by_arc[needed], core_fixed), best
 
 
+@inline
+def leads_on(core: Core, vertex: int, came_from: int) -> bool:
+    """False at a dead end, as most zones are. A search need not go on from there."""
+    arc = core.first[vertex]
+    ways = core.first[vertex + 1] - arc
+    return ways > 1 or (ways == 1 and core.head[arc] != came_from)
+
+
 def reverse(core: Core, weight: Floats) -> Core:
     """The core with its arcs turned round and given these weights."""
     count, order = len(core.first) - 1, np.argsort(core.head, kind="stable")
@@ -162,7 +170,7 @@ def reverse(core: Core, weight: Floats) -> Core:
     return Core(first, tail[order], core.piece[order], weight[order], core.fixed[order])
 
 
-@lean
+@kernel
 def _choose_options(options: Ints, weight: Floats, best: Ints) -> None:
     for option in range(len(options)):
         piece, through = options[option, 0], weight[options[option, 1]] + weight[options[option, 2]]
@@ -170,7 +178,7 @@ def _choose_options(options: Ints, weight: Floats, best: Ints) -> None:
             weight[piece], best[piece] = through, option
 
 
-@lean
+@kernel
 def _drop_detours(core: Contraction, weight: Floats, two_hops: Floats, needed: Flags) -> None:
     """Unflag each arc that two plain arcs in a row strictly beat. Most shortcuts are such."""
     for start in range(len(core.first) - 1):

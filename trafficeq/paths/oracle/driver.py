@@ -7,13 +7,16 @@ import numpy as np
 
 from trafficeq.arrays import Flags, Floats, Ints
 from trafficeq.errors import LabelBudgetError
-from trafficeq.jit import lean
+from trafficeq.jit import kernel
 from trafficeq.network.graph import Graph, arc_values
 from trafficeq.paths.buckets import extend_and_merge
+from trafficeq.paths.labels import NONE
 from trafficeq.paths.oracle.answers import OUT_OF_ROOM, Queries, Unpacker, answer
 from trafficeq.paths.oracle.contraction import Core, contract, customise, reverse
+from trafficeq.paths.oracle.dijkstra import dijkstra, remember
+from trafficeq.paths.oracle.labels import Labels, allocate, from_cover
 from trafficeq.paths.oracle.rules import plan_search
-from trafficeq.paths.oracle.search import Labels, Task, allocate, dijkstra, from_cover, label_search
+from trafficeq.paths.oracle.search import Task, label_search
 from trafficeq.threads import Workers
 from trafficeq.utility import Utility
 
@@ -21,6 +24,7 @@ ORACLES = ("bounds", "buckets")
 
 _LABEL_BUDGET = 8_000_000  # for one search; about half a gigabyte
 _BLOCK_LINKS = 1 << 20  # room for new paths, renewed as it fills
+_MOST_REMEMBERED = 50_000_000  # origins times vertices; beyond it, searches start afresh
 _DONE, _NEEDS_LABELS, _NEEDS_LINKS = range(3)
 
 
@@ -85,8 +89,12 @@ class Oracle:
         sinks = graph.sink[destination]
         self._contraction = contract(graph, np.append(sources, sinks), self._fixed.sum(axis=1) > 0)
         vertex = self._contraction.vertex
-        self._asked = (vertex[sources], np.append(first, len(origin)), vertex[sinks], utility)
-        self._least_capacity = len(self._contraction.head) + len(self._contraction.first) + 2
+        count = len(self._contraction.first) - 1
+        order = np.full(
+            (len(sources), count * (len(sources) * count <= _MOST_REMEMBERED)), NONE, np.int32
+        )
+        self._asked = vertex[sources], np.append(first, len(origin)), vertex[sinks], utility, order
+        self._least_capacity = 2 * (len(self._contraction.head) + count + 1)  # each arc, twice
         self._capacity = self._least_capacity
 
     def search(self, time: Floats, known: Floats, eps: float, workers: Workers) -> Found:
@@ -116,7 +124,8 @@ class Oracle:
         self, task: Task, queries: Queries, best: Ints, origin: int, end: int
     ) -> list[Ints]:
         """Run the kernel on some origins, giving it more room whenever it asks."""
-        space, done, room = self._work_space(best, self._capacity), [], _BLOCK_LINKS
+        space, room = self._work_space(best, self._capacity), _BLOCK_LINKS
+        done: list[Ints] = []
         while origin < end and not task.stop[0]:
             links = np.empty(room, np.int32)
             status, origin, used = self._search_origins(task, queries, origin, end, space, links)
@@ -150,7 +159,7 @@ class Oracle:
         )
 
 
-@lean
+@kernel
 def _by_bounds(
     task: Task, queries: Queries, start: int, end: int, space: _Space, links: Ints
 ) -> tuple[int, int, int]:
@@ -161,19 +170,22 @@ def _by_bounds(
             break
         first, last = queries.first[origin], queries.first[origin + 1]
         targets = queries.target[first:last]
+        order, popped, tree = queries.order[origin], 0, space.backward
         if len(task.rules.low) == 0:
-            dijkstra(task.core, queries.sources[origin : origin + 1], space.zero, labels)
+            tree = labels
+            popped = dijkstra(
+                task.core, queries.sources[origin : origin + 1], space.zero, order, tree
+            )
         else:
             # By vertex, the least over the targets of: the rise still to come, less the known cost.
             if len(task.backward.first):
-                dijkstra(task.backward, targets, queries.known[first:last], space.backward)
-            if not label_search(
-                task, queries.sources[origin], targets, space.backward.weight, labels
-            ):
+                popped = dijkstra(task.backward, targets, queries.known[first:last], order, tree)
+            if not label_search(task, queries.sources[origin], targets, tree.weight, labels):
                 return _NEEDS_LABELS, origin, used
         written = answer(task, labels, queries, origin, space.unpacker, links[used:])
         if written == OUT_OF_ROOM:
             return _NEEDS_LINKS, origin, used
+        remember(order, tree, popped)  # only now, so that a second try breaks ties like the first
         used += written
     return _DONE, end, used
 

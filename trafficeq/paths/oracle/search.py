@@ -11,34 +11,17 @@ a lower bound there. With eps = 0 bounds are true attributes, and that label is 
 
 from typing import NamedTuple
 
-import numpy as np
-
 from trafficeq.arrays import Flags, Floats, Ints
-from trafficeq.jit import inline, lean
-from trafficeq.paths.labels import NONE, Cover
-from trafficeq.paths.oracle.contraction import Core
+from trafficeq.jit import inline, kernel
+from trafficeq.paths.labels import NONE
+from trafficeq.paths.oracle.contraction import Core, leads_on
 from trafficeq.paths.oracle.heap import pop, push
+from trafficeq.paths.oracle.labels import Labels
 from trafficeq.paths.oracle.rules import Rules
 from trafficeq.utility.native import evaluate
 
 _WAITING, _SETTLED, _DISCARDED = 0, 1, 2
 _LONGEST_FRONT = 20_000  # each new label is compared with all at its vertex
-
-
-class Labels(NamedTuple):
-    """Work space: a tree of labels, with those at each vertex in a linked list."""
-
-    front: Ints  # by vertex: its first label
-    next: Ints
-    parent: Ints
-    arc: Ints
-    state: Ints
-    key: Floats
-    weight: Floats
-    bound: Floats  # [label, attribute]
-    true: Floats  # [label, attribute]
-    queue_keys: Floats
-    queue_items: Ints
 
 
 class Task(NamedTuple):
@@ -52,72 +35,7 @@ class Task(NamedTuple):
     backward: Core  # `core` reversed, weighted by `least_rise`; empty if that proves nothing
 
 
-def allocate(vertices: int, attributes: int, capacity: int) -> Labels:
-    """Work space for up to `capacity` labels."""
-    return Labels(
-        front=np.empty(vertices, np.int32),
-        next=np.empty(capacity, np.int32),
-        parent=np.empty(capacity, np.int32),
-        arc=np.empty(capacity, np.int32),
-        state=np.empty(capacity, np.int8),
-        key=np.empty(capacity),
-        weight=np.empty(capacity),
-        bound=np.zeros((capacity, attributes)),
-        true=np.zeros((capacity, attributes)),
-        queue_keys=np.empty(capacity),
-        queue_items=np.empty(capacity, np.int32),
-    )
-
-
-def from_cover(cover: Cover, vertices: int) -> Labels:
-    """The labels of a cover that another search made, whose last cost is the weight."""
-    labels = allocate(vertices, cover.cost.shape[1] - 1, len(cover.parent))
-    label, vertex = cover.label, cover.vertex
-    labels.parent[:], labels.arc[:], labels.front[:] = cover.parent, cover.arc, NONE
-    labels.weight[label] = cover.cost[:, -1]
-    labels.true[label], labels.bound[label] = cover.cost[:, :-1], cover.bound[:, :-1]
-    leads = np.diff(vertex, prepend=NONE) != 0
-    labels.front[vertex[leads]] = label[leads]
-    labels.next[label] = np.where(np.roll(leads, -1), NONE, np.roll(label, -1))
-    return labels
-
-
-@lean
-def dijkstra(core: Core, sources: Ints, head_start: Floats, labels: Labels) -> None:
-    """The search with no attributes. A vertex has one label, which bears its number.
-
-    Each source starts at minus its `head_start`.
-    """
-    weight, keys, items = labels.weight, labels.queue_keys, labels.queue_items
-    for vertex in range(len(labels.front)):
-        weight[vertex], labels.front[vertex], labels.next[vertex] = np.inf, NONE, NONE
-    size = 0
-    for position, source in enumerate(sources):
-        weight[source], labels.parent[source] = -head_start[position], NONE
-        size = push(keys, items, size, weight[source], source)
-    while size:
-        distance, vertex = keys[0], items[0]
-        size = pop(keys, items, size)
-        if distance > weight[vertex]:
-            continue
-        for arc in range(core.first[vertex], core.first[vertex + 1]):
-            head, through = core.head[arc], distance + core.weight[arc]
-            if through < weight[head]:
-                weight[head], labels.front[head] = through, head
-                labels.parent[head], labels.arc[head] = vertex, arc
-                if _leads_on(core, head, vertex):
-                    size = push(keys, items, size, through, head)
-
-
-@inline
-def _leads_on(core: Core, vertex: int, came_from: int) -> bool:
-    """False at a dead end, as most zones are. Such a vertex need not queue."""
-    arc = core.first[vertex]
-    ways = core.first[vertex + 1] - arc
-    return ways > 1 or (ways == 1 and core.head[arc] != came_from)
-
-
-@lean
+@kernel
 def label_search(task: Task, source: int, targets: Ints, handicap: Floats, labels: Labels) -> bool:
     """Search until each target has its answer. False if out of room, or told to stop.
 
@@ -156,7 +74,7 @@ def label_search(task: Task, source: int, targets: Ints, handicap: Floats, label
             if new + 1 == len(keys) or rivals > _LONGEST_FRONT or stop[0]:
                 return False
             # A merged label also stands for paths that came another way.
-            if _leads_on(core, core.head[arc], NONE if eps > 0 else vertex):
+            if leads_on(core, core.head[arc], NONE if eps > 0 else vertex):
                 size = push(keys, items, size, labels.key[new], new)
             new += 1
     return True
