@@ -35,6 +35,10 @@ def progress_line(
         yield update
 
 
+class _Bar(tqdm):
+    monitor_interval = 0  # else every bar, even a hidden one, leaves a thread behind
+
+
 def progress_bar(show: bool | None, **options: Any) -> tqdm:
     """A bar that by default appears only where someone is watching, so that logs stay clean."""
     ipython = sys.modules.get("IPython")
@@ -43,4 +47,4 @@ def progress_bar(show: bool | None, **options: Any) -> tqdm:
         show = notebook or (sys.stderr is not None and sys.stderr.isatty())
     # A notebook paints standard error red, and cannot take a line back.
     stream = sys.stdout if notebook else sys.stderr
-    return tqdm(file=stream, leave=notebook, disable=not show, **options)
+    return _Bar(file=stream, leave=notebook, disable=not show, **options)

@@ -26,8 +26,10 @@ class Queries(NamedTuple):
     first: Ints  # by origin: its first query
     target: Ints
     utility: Ints
-    order: Ints  # [origin, turn]: what `dijkstra` remembers from call to call
+    order: Ints  # [origin, search, turn]: what `dijkstra` remembers from call to call
+    amount: Floats  # the first attribute of the best path last seen; also kept
     known: Floats  # the cost of the best path that the caller has
+    limit: Floats  # some path costs no more than this
     lower_bound: Floats  # infinite if there is no path
     length: Ints  # links in the new path; 0 if none beats the known one
     penalty: Floats  # the new path's time lost in turns
@@ -58,8 +60,8 @@ def answer(
     for query in range(queries.first[origin], queries.first[origin + 1]):
         utility = task.rules.costs[queries.utility[query]]
         label, best = labels.front[queries.target[query]], NONE
-        lower_bound = known = queries.known[query]  # labels that could not beat it are gone
-        least = np.inf
+        lower_bound = queries.limit[query]  # labels that could not beat it are gone
+        least, known = np.inf, queries.known[query]
         while label != NONE:
             cost = evaluate(utility, labels.weight[label], labels.true, label)
             bound = evaluate(utility, labels.weight[label], labels.bound, label)
@@ -69,6 +71,8 @@ def answer(
             label = labels.next[label]
         queries.lower_bound[query], queries.length[query] = lower_bound, 0
 
+        if best != NONE and len(task.rules.low):
+            queries.amount[query] = labels.true[best, 0]
         if best != NONE and (least < known * _CHEAPER or known >= COST_CEILING):
             arcs = _unpack(task.core, labels, best, unpacker)
             if used + arcs > len(links):

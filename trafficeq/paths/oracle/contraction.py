@@ -162,12 +162,12 @@ def leads_on(core: Core, vertex: int, came_from: int) -> bool:
     return ways > 1 or (ways == 1 and core.head[arc] != came_from)
 
 
-def reverse(core: Core, weight: Floats) -> Core:
-    """The core with its arcs turned round and given these weights."""
-    count, order = len(core.first) - 1, np.argsort(core.head, kind="stable")
+def reverse(core: Core) -> Core:
+    """The core with its arcs turned round. Its `piece` is the arc of `core` that each one was."""
+    count, order = len(core.first) - 1, np.argsort(core.head, kind="stable").astype(np.int32)
     tail = np.repeat(np.arange(count, dtype=core.head.dtype), np.diff(core.first))
     first = offsets(np.bincount(core.head, minlength=count)).astype(np.int32)
-    return Core(first, tail[order], core.piece[order], weight[order], core.fixed[order])
+    return Core(first, tail[order], order, core.weight[order], core.fixed[order])
 
 
 @kernel

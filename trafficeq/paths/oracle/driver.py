@@ -5,18 +5,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trafficeq.arrays import Flags, Floats, Ints
+from trafficeq.arrays import Floats, Ints
 from trafficeq.errors import LabelBudgetError
-from trafficeq.jit import kernel
 from trafficeq.network.graph import Graph, arc_values
-from trafficeq.paths.buckets import extend_and_merge
 from trafficeq.paths.labels import NONE
-from trafficeq.paths.oracle.answers import OUT_OF_ROOM, Queries, Unpacker, answer
-from trafficeq.paths.oracle.contraction import Core, contract, customise, reverse
-from trafficeq.paths.oracle.dijkstra import dijkstra, remember
-from trafficeq.paths.oracle.labels import Labels, allocate, from_cover
-from trafficeq.paths.oracle.rules import plan_search
-from trafficeq.paths.oracle.search import Task, label_search
+from trafficeq.paths.oracle.answers import Queries, Unpacker
+from trafficeq.paths.oracle.contraction import contract, customise
+from trafficeq.paths.oracle.labels import allocate
+from trafficeq.paths.oracle.lookahead import blind, look_ahead
+from trafficeq.paths.oracle.origins import (
+    NEEDS_LABELS,
+    NEEDS_LINKS,
+    Space,
+    by_bounds,
+    by_buckets,
+    by_dijkstra,
+)
+from trafficeq.paths.oracle.rules import (
+    COST_CEILING,
+    Tangent,
+    plan_search,
+    straightened,
+    tangent_at,
+)
+from trafficeq.paths.oracle.search import Task
 from trafficeq.threads import Workers
 from trafficeq.utility import Utility
 
@@ -24,8 +36,11 @@ ORACLES = ("bounds", "buckets")
 
 _LABEL_BUDGET = 8_000_000  # for one search; about half a gigabyte
 _BLOCK_LINKS = 1 << 20  # room for new paths, renewed as it fills
-_MOST_REMEMBERED = 50_000_000  # origins times vertices; beyond it, searches start afresh
-_DONE, _NEEDS_LABELS, _NEEDS_LINKS = range(3)
+_MOST_REMEMBERED = 30_000_000  # origins times vertices; beyond it, searches start afresh
+_LOOSE = 0.01  # by how much known costs must overstate the least for scouting to pay
+_SCOUTS = 3
+_SETTLED = 0.25  # a relative change in the tangent's slope that is not worth another try
+_ROUNDING = 1e-12
 
 
 class Found(NamedTuple):
@@ -35,15 +50,6 @@ class Found(NamedTuple):
     length: Ints  # links in the new path; 0 if none beats the known one
     penalty: Floats  # the new path's time lost in turns
     links: list[Ints]  # joined, these are the new paths end to end
-
-
-class _Space(NamedTuple):
-    """One thread's work space."""
-
-    labels: Labels
-    backward: Labels
-    unpacker: Unpacker
-    zero: Floats
 
 
 class Oracle:
@@ -76,8 +82,8 @@ class Oracle:
         by_arc = {name: arc_values(graph, values) for name, values in columns.items()}
         self._plan = plan_search(utilities, {name: x.sum() for name, x in by_arc.items()})
         self._graph = graph
-        by_buckets = method == "buckets" and self._plan.attributes
-        self._search_origins = _by_buckets if by_buckets else _by_bounds
+        by_labels = by_buckets if method == "buckets" else by_bounds
+        self._search_origins = by_labels if self._plan.attributes else by_dijkstra
         self._constant_weight = graph.penalty + sum(
             rate * by_arc[name] for name, rate in self._plan.rates.items()
         )
@@ -90,35 +96,65 @@ class Oracle:
         self._contraction = contract(graph, np.append(sources, sinks), self._fixed.sum(axis=1) > 0)
         vertex = self._contraction.vertex
         count = len(self._contraction.first) - 1
-        order = np.full(
-            (len(sources), count * (len(sources) * count <= _MOST_REMEMBERED)), NONE, np.int32
-        )
-        self._asked = vertex[sources], np.append(first, len(origin)), vertex[sinks], utility, order
+        turns = count if len(sources) * count <= _MOST_REMEMBERED else 0
+        order = np.full((len(sources), 2 if self._plan.attributes else 1, turns), NONE, np.int32)
+        self._amount = np.zeros(len(origin))
+        ends = vertex[sources], np.append(first, len(origin)), vertex[sinks]
+        self._asked = *ends, utility, order, self._amount
         self._least_capacity = 2 * (len(self._contraction.head) + count + 1)  # each arc, twice
         self._capacity = self._least_capacity
+        self._known_is_loose = True
 
     def search(self, time: Floats, known: Floats, eps: float, workers: Workers) -> Found:
         """Bound each query's least cost, and return the paths that cost less than `known`."""
         weight = arc_values(self._graph, time) + self._constant_weight
         core, best = customise(self._contraction, weight, self._fixed)
+        task = Task(core, self._plan.rules, float(eps), workers.stop, blind(core))
+        limit = known
+        if self._search_origins is by_bounds and self._plan.least_slopes is not None:
+            if self._known_is_loose and self._plan.rules.bend == 1:
+                limit = np.minimum(known, self._scout(task, best, workers) * (1 + _ROUNDING))
+            if np.isfinite(limit).any():
+                task = task._replace(lookahead=look_ahead(core, self._plan, self._tangent()))
+        found = self._ask(task, best, known, limit, workers)
+        reached = np.isfinite(found.lower_bound)
+        self._known_is_loose = (
+            known[reached].sum() > (1 + _LOOSE) * found.lower_bound[reached].sum()
+        )
+        return found
+
+    def _tangent(self) -> Tangent | None:
+        """The tangent halfway along the attribute's range on the best paths last seen."""
+        return tangent_at(self._plan, float(np.quantile(self._amount, 0.95)) / 2)
+
+    def _scout(self, task: Task, best: Ints, workers: Workers) -> Floats:
+        """The costs of good paths, from searches that take g for a line and so keep few labels.
+
+        The line is the tangent, which moves with the paths found. A few tries settle it.
+        """
+        none_wanted, no_limit = np.zeros(len(self._amount)), np.full(len(self._amount), np.inf)
+        least, last = no_limit, np.nan
+        for _ in range(_SCOUTS):
+            tangent, amount = self._tangent(), self._amount.copy()
+            rate = tangent.slope / tangent.per_weight if tangent else self._plan.rules.low[0]
+            if abs(rate - last) <= _SETTLED * last:
+                break
+            plan, last = straightened(self._plan, np.array([rate])), rate
+            scouting = task._replace(rules=plan.rules, eps=0.0)
+            costs = self._ask(scouting, best, none_wanted, no_limit, workers).lower_bound
+            np.copyto(self._amount, amount, where=costs > least)
+            least = np.minimum(least, costs)
+        return np.where(least < COST_CEILING, least, np.inf)
+
+    def _ask(self, task: Task, best: Ints, known: Floats, limit: Floats, workers: Workers) -> Found:
         count = len(known)
         lower_bound, length, penalty = np.empty(count), np.empty(count, np.int64), np.zeros(count)
-        queries = Queries(*self._asked, known, lower_bound, length, penalty)
-        task = self._task(core, eps, workers.stop, pruned=bool(np.isfinite(known).all()))
+        queries = Queries(*self._asked, known, limit, lower_bound, length, penalty)
         blocks = workers.split(
             lambda start, stop: self._search_block(task, queries, best, start, stop),
             len(queries.sources),
         )
         return Found(lower_bound, length, penalty, [links for block in blocks for links in block])
-
-    def _task(self, core: Core, eps: float, stop: Flags, *, pruned: bool) -> Task:
-        slopes = self._plan.least_slopes
-        if pruned and slopes is not None:
-            least_rise = slopes[0] * core.weight + (core.fixed * slopes[1:]).sum(axis=1)
-            backward = reverse(core, least_rise)
-        else:
-            least_rise, backward = np.zeros(len(core.head)), Core._make(part[:0] for part in core)
-        return Task(core, self._plan.rules, float(eps), stop, least_rise, backward)
 
     def _search_block(
         self, task: Task, queries: Queries, best: Ints, origin: int, end: int
@@ -130,9 +166,9 @@ class Oracle:
             links = np.empty(room, np.int32)
             status, origin, used = self._search_origins(task, queries, origin, end, space, links)
             done.append(links[:used])
-            if status == _NEEDS_LINKS and not used:
+            if status == NEEDS_LINKS and not used:
                 room *= 4
-            elif status == _NEEDS_LABELS:
+            elif status == NEEDS_LABELS:
                 if len(space.labels.key) >= _LABEL_BUDGET:
                     raise LabelBudgetError(
                         "The utility leaves too many routes undecided for a search to hold. "
@@ -142,7 +178,7 @@ class Oracle:
                 space = self._work_space(best, self._capacity)
         return done
 
-    def _work_space(self, best: Ints, capacity: int) -> _Space:
+    def _work_space(self, best: Ints, capacity: int) -> Space:
         vertices, core = len(self._graph.first), len(self._contraction.first) - 1
         unpacker = Unpacker(
             self._graph,
@@ -152,53 +188,7 @@ class Oracle:
             route=np.empty(vertices, np.int32),
             place=np.zeros(vertices, np.int32),
         )
-        backward = allocate(core, 0, self._least_capacity)
-        backward.weight[:core] = -np.inf
-        return _Space(
-            allocate(core, self._fixed.shape[1], capacity), backward, unpacker, np.zeros(1)
-        )
-
-
-@kernel
-def _by_bounds(
-    task: Task, queries: Queries, start: int, end: int, space: _Space, links: Ints
-) -> tuple[int, int, int]:
-    """Returns why it stopped, the first origin not done, and how many links it wrote."""
-    labels, used = space.labels, 0
-    for origin in range(start, end):
-        if task.stop[0]:
-            break
-        first, last = queries.first[origin], queries.first[origin + 1]
-        targets = queries.target[first:last]
-        order, popped, tree = queries.order[origin], 0, space.backward
-        if len(task.rules.low) == 0:
-            tree = labels
-            popped = dijkstra(
-                task.core, queries.sources[origin : origin + 1], space.zero, order, tree
-            )
-        else:
-            # By vertex, the least over the targets of: the rise still to come, less the known cost.
-            if len(task.backward.first):
-                popped = dijkstra(task.backward, targets, queries.known[first:last], order, tree)
-            if not label_search(task, queries.sources[origin], targets, tree.weight, labels):
-                return _NEEDS_LABELS, origin, used
-        written = answer(task, labels, queries, origin, space.unpacker, links[used:])
-        if written == OUT_OF_ROOM:
-            return _NEEDS_LINKS, origin, used
-        remember(order, tree, popped)  # only now, so that a second try breaks ties like the first
-        used += written
-    return _DONE, end, used
-
-
-def _by_buckets(
-    task: Task, queries: Queries, start: int, end: int, space: _Space, links: Ints
-) -> tuple[int, int, int]:
-    """As `_by_bounds`, but for one origin, and with the paper's cover, which is blind to U."""
-    core = task.core
-    costs, eps = np.column_stack([core.fixed, core.weight]), np.full(core.fixed.shape[1], task.eps)
-    cover = extend_and_merge(
-        core.first, core.head.view(np.int32), costs, int(queries.sources[start]), eps, _LABEL_BUDGET
-    )
-    labels = from_cover(cover, len(core.first) - 1)
-    written = answer(task, labels, queries, start, space.unpacker, links)
-    return (_NEEDS_LINKS, start, 0) if written == OUT_OF_ROOM else (_DONE, start + 1, written)
+        first, second = (allocate(core, 0, self._least_capacity) for _ in range(2))
+        first.weight[:core] = second.weight[:core] = -np.inf
+        labels = allocate(core, self._fixed.shape[1], capacity)
+        return Space(labels, first, second, unpacker, np.zeros(1), _LABEL_BUDGET)

@@ -11,9 +11,6 @@ That holds in two cases beyond plain dominance:
   the least favourable rates.
 - U = weight + g(attribute), A is no dearer now, and either g is convex and A has no more of the
   attribute, or g is concave and A has no less. A's lead can then only grow.
-
-And where U has a least slope in each variable, those slopes price the rest of any route from
-below, which tells when a label can no longer beat the paths that the caller already has.
 """
 
 import math
@@ -43,11 +40,21 @@ class Rules(NamedTuple):
     bend: int  # 1 for a convex g, -1 for a concave one, 0 if neither is proven
 
 
+class Tangent(NamedTuple):
+    """U(weight, m) >= per_weight * weight + slope * m + intercept, with equality at m = point."""
+
+    point: float
+    per_weight: float
+    slope: float
+    intercept: float
+
+
 class Plan(NamedTuple):
     """How to search for some utilities at once."""
 
     rates: dict[str, float]  # the columns that are part of the weight
     attributes: tuple[str, ...]
+    order: Utility  # of the weight, as `time`, and the attributes
     rules: Rules
     least_slopes: Floats | None  # of U in the weight, then in each attribute
     code: list[Native]  # keeps the addresses in `rules` valid
@@ -75,10 +82,7 @@ def plan_search(utilities: Sequence[Utility], reach: Mapping[str, float]) -> Pla
 
     order, bend = costs[0], 0
     if len(costs) > 1:
-        terms = (
-            apply("*", rate, name(column)) for rate, column in zip(low, attributes, strict=True)
-        )
-        order = reduce(lambda total, term: apply("+", total, term), terms, name("time"))
+        order = _linear(low, attributes)
     elif len(attributes) == 1 and utilities[0].coefficient("time"):
         shape = curvature(order, box)
         bend = 1 if shape.convex else -1 if shape.concave else 0
@@ -88,7 +92,32 @@ def plan_search(utilities: Sequence[Utility], reach: Mapping[str, float]) -> Pla
     slopes = None
     if attributes and len(costs) == 1 and not order.opaque:
         slopes = np.array([_range(derivative(order, x), box).low for x in ("time", *attributes)])
-    return Plan(rates, attributes, rules, slopes, code)
+    return Plan(rates, attributes, Utility(order, str(order)), rules, slopes, code)
+
+
+def tangent_at(plan: Plan, point: float) -> Tangent | None:
+    """The tangent of a convex g, unless it is no steeper than g is at zero."""
+    if plan.rules.bend != 1 or plan.least_slopes is None:
+        return None
+    (column,), (per_weight, least) = plan.attributes, plan.least_slopes.tolist()
+    at = {"time": 0.0, column: point}
+    cost = float(plan.order(at))
+    slope = float(Utility(derivative(plan.order.expression, column), "slope")(at))
+    if not (least < slope < math.inf and cost < COST_CEILING):
+        return None
+    return Tangent(point, per_weight, slope, cost - slope * point)
+
+
+def straightened(plan: Plan, rates: Floats) -> Plan:
+    """The plan of a search for the least weight + rates * attributes: one label a vertex."""
+    order = compile_formula(_linear(rates, plan.attributes), "time", plan.attributes)
+    rules = Rules(plan.rules.costs, order.address, rates, rates, 0)
+    return plan._replace(rules=rules, code=[*plan.code, order])
+
+
+def _linear(rates: Floats, attributes: tuple[str, ...]) -> Expression:
+    terms = (apply("*", rate, name(column)) for rate, column in zip(rates, attributes, strict=True))
+    return reduce(lambda total, term: apply("+", total, term), terms, name("time"))
 
 
 def _common_rate(utilities: Sequence[Utility], column: str) -> float | None:

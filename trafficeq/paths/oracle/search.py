@@ -17,7 +17,8 @@ from trafficeq.paths.labels import NONE
 from trafficeq.paths.oracle.contraction import Core, leads_on
 from trafficeq.paths.oracle.heap import pop, push
 from trafficeq.paths.oracle.labels import Labels
-from trafficeq.paths.oracle.rules import Rules
+from trafficeq.paths.oracle.lookahead import Lookahead
+from trafficeq.paths.oracle.rules import Rules, Tangent
 from trafficeq.utility.native import evaluate
 
 _WAITING, _SETTLED, _DISCARDED = 0, 1, 2
@@ -31,15 +32,17 @@ class Task(NamedTuple):
     rules: Rules
     eps: float
     stop: Flags
-    least_rise: Floats  # by arc: what it adds to a label's key at least
-    backward: Core  # `core` reversed, weighted by `least_rise`; empty if that proves nothing
+    lookahead: Lookahead
 
 
 @kernel
-def label_search(task: Task, source: int, targets: Ints, handicap: Floats, labels: Labels) -> bool:
+def label_search(
+    task: Task, source: int, targets: Ints, handicaps: tuple[Floats, Floats], labels: Labels
+) -> bool:
     """Search until each target has its answer. False if out of room, or told to stop.
 
-    A label is dropped if its key plus its vertex's `handicap` is above zero.
+    `handicaps` are by vertex, from the two backward searches of the lookahead. A label is
+    dropped if its cost plus either is above zero: it could then meet no target's limit.
     """
     core, rules, eps, stop = task.core, task.rules, task.eps, task.stop
     keys, items = labels.queue_keys, labels.queue_items
@@ -65,9 +68,14 @@ def label_search(task: Task, source: int, targets: Ints, handicap: Floats, label
         labels.state[label] = _SETTLED
         vertex = core.head[labels.arc[label]] if label else source
         for arc in range(core.first[vertex], core.first[vertex + 1]):
-            if labels.key[label] + task.least_rise[arc] + handicap[core.head[arc]] > 0:
+            if (
+                labels.key[label] + task.lookahead.least_rise[arc] + handicaps[0][core.head[arc]]
+                > 0
+            ):
                 continue
             _extend(core, rules, labels, label, arc, new)
+            if _by_tangent(task.lookahead.tangent, labels, new) + handicaps[1][core.head[arc]] > 0:
+                continue
             rivals = _admit(rules, labels, core.head[arc], new, eps)
             if rivals == NONE:
                 continue
@@ -86,6 +94,15 @@ def _has_arrived(labels: Labels, target: int, least_waiting: int) -> bool:
     while label != NONE and labels.key[label] > labels.key[least_waiting]:
         label = labels.next[label]
     return label != NONE
+
+
+@inline
+def _by_tangent(tangent: Tangent, labels: Labels, label: int) -> float:
+    """The label's cost, as far as it may be added to rises at the tangent's slope."""
+    amount = labels.bound[label, 0]
+    if amount >= tangent.point:
+        return labels.key[label]
+    return tangent.per_weight * labels.weight[label] + tangent.slope * amount + tangent.intercept
 
 
 @inline
