@@ -190,3 +190,11 @@ def test_turns_over_three_links_are_not_lost_silently(tmp_path):
     net = town()[0].replace(turns=pd.DataFrame({"from_link": [2], "via": [3], "to_link": [6]}))
     with pytest.warns(te.TrafficWarning, match="1 turn rules over more were not written"):
         io.write_network(net, tmp_path)
+
+
+def test_columns_of_another_period_do_not_override_what_is_written(tmp_path):
+    link = with_columns("vdf_fftt1,VDF_toll1,VDF_fftt2,VDF_toll2", *["9,8,3,1"] * 4)
+    net = read(tmp_path, {"period": 2}, link=link)
+    io.write_network(net, tmp_path / "copy")
+    copy = io.read_network(tmp_path / "copy")
+    assert rows(copy.links, "free_flow_time", "toll") == [(3, 1)] * 5

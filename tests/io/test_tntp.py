@@ -203,3 +203,10 @@ def test_reading_loads_no_heavy_library(tmp_path):
     )
     files = [put(tmp_path, "town_net.tntp", NET), put(tmp_path, "t.tntp", TRIPS)]
     assert subprocess.check_output([sys.executable, "-c", script, *files]).strip() == b"set()"
+
+
+def test_trips_between_zones_of_the_nodes_table_are_written(tmp_path):
+    zones = io.read_network(put(tmp_path, "town_net.tntp", NET)).nodes["zone"].dropna().array
+    demand = pd.DataFrame({"origin": zones[:1], "destination": zones[1:2], "trips": 5.0})
+    io.write_demand(demand, tmp_path / "t.tntp")
+    assert rows(io.read_demand(tmp_path / "t.tntp")) == [(1, 2, 5)]

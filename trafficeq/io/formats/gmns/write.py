@@ -1,5 +1,6 @@
 """Writing a GMNS folder that gives the same times by the specification and in its dialects."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ from trafficeq.demand.table import demand_nodes
 from trafficeq.errors import warn
 from trafficeq.io.formats.gmns.movements import movement_table
 from trafficeq.io.links import with_finite_capacity
+from trafficeq.io.names import split_unit
 from trafficeq.io.sinks import write_csv
 from trafficeq.io.units import (
     METRES,
@@ -25,6 +27,8 @@ _UNIT_NAMES = {"m": "meter", "km": "km", "ft": "foot", "mi": "mile", "km/h": "kp
 _DEMAND_NAMES = {"origin": "o_zone_id", "destination": "d_zone_id", "trips": "volume"}
 # GMNS has no column for time, so one that a zero length or time cannot give is approximated.
 _NEXT_TO_NOTHING = 1e-9
+# Columns that a reader would take for the link's own values, in place of those written here.
+_FIRST_PERIOD = re.compile("vdf(fftt|cap|alpha|beta|toll)1?")
 
 
 def write_network(
@@ -108,7 +112,8 @@ def _link_table(net: Network, length_unit: str, minutes_a_unit: float) -> pd.Dat
         }
     )
     ours = ["from_node", "to_node", "free_flow_time", "alpha", "beta", "speed"]
-    return _with_others(table, links, [*ours, "dir_flag", "geometry_id"])
+    rivals = [name for name in links.columns if _FIRST_PERIOD.fullmatch(split_unit(name)[0])]
+    return _with_others(table, links, [*ours, *rivals, "dir_flag", "geometry_id"])
 
 
 def _with_others(table: pd.DataFrame, source: pd.DataFrame, written: list[str]) -> pd.DataFrame:

@@ -50,7 +50,7 @@ def write_network(net: Network, path: Path, demand: pd.DataFrame | None) -> None
 
 def write_demand(demand: pd.DataFrame, path: Path) -> None:
     """Write a trips file."""
-    ids = demand[["origin", "destination"]].to_numpy()
+    ids = pd.concat([demand["origin"], demand["destination"]]).to_numpy()
     if ids.size and (ids.dtype.kind not in "iu" or ids.min() < 1):
         raise InputError(
             "TNTP numbers its zones from 1, and this demand does not. Write it together with "
