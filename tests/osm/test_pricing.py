@@ -124,3 +124,11 @@ def test_bad_rules_are_explained(net, rule, message):
 def test_a_cordon_needs_coordinates(net):
     with pytest.raises(InputError, match="where every link is"):
         set_tolls(net.replace(nodes=None), cordon=AROUND_C, price=1)
+
+
+def test_a_cordon_file_in_the_home_folder(net, tmp_path, monkeypatch):
+    for variable in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(variable, str(tmp_path))
+    (tmp_path / "cordon.geojson").write_text(shapely.to_geojson(shapely.box(*AROUND_C)))
+    priced = set_tolls(net, cordon="~/cordon.geojson", price=4)
+    assert priced.links["toll"].tolist() == [5, 4, 0, 0, 0, 4]

@@ -23,7 +23,7 @@ def as_polygon(area: Any, crs: Any, option: str) -> Any:
     import shapely
 
     if isinstance(area, str | os.PathLike):
-        area = _read(Path(area), option)
+        area = _read(Path(area).expanduser(), option)
     geopandas = sys.modules.get("geopandas")
     if geopandas and isinstance(area, geopandas.GeoDataFrame | geopandas.GeoSeries):
         shapes = (area.to_crs(crs) if area.crs and crs else area).geometry.to_numpy()
