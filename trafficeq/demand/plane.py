@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from trafficeq.arrays import Flags, Floats
+from trafficeq.demand.geometry import coordinates
 from trafficeq.errors import InputError
 from trafficeq.network import Network
 
@@ -69,8 +70,7 @@ def transform(points: Floats, source: Any, target: Any) -> Floats:
 
 def _node_coordinates(net: Network) -> Floats:
     """The nodes' x and y, with gaps filled from the ends of the links' geometry."""
-    given = net.nodes.reindex(columns=["x", "y"]).apply(pd.to_numeric, errors="coerce")
-    points = given.to_numpy(float, na_value=np.nan, copy=True)
+    points = coordinates(net.nodes)
     if "geometry" in net.links:
         lines = net.links["geometry"].to_numpy()
         for node, end in ((net._tail, 0), (net._head, -1)):

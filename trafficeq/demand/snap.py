@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from trafficeq.arrays import Ints
+from trafficeq.demand.geometry import coordinates
 from trafficeq.demand.streets import Streets
 from trafficeq.demand.table import demand_nodes
 from trafficeq.errors import InputError, check_choice, check_number
@@ -57,8 +58,7 @@ def snap_demand(
     demand = trips.assign(trips=amounts(trips, "trips", "trips") if "trips" in trips else 1.0)
     snapped = []
     for end in _ENDS:
-        given = trips[[f"{end}_x", f"{end}_y"]].apply(pd.to_numeric, errors="coerce")
-        points = streets.plane.project(given.to_numpy(float, na_value=np.nan), crs)
+        points = streets.plane.project(coordinates(trips, [f"{end}_x", f"{end}_y"]), crs)
         nodes, distance = streets.nearest(points, places)
         if (far := distance > limit).any():
             unit = "" if streets.plane.crs is None else " m"

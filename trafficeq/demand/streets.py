@@ -6,7 +6,8 @@ from scipy.spatial import KDTree
 
 from trafficeq.arrays import Flags, Floats, Ints
 from trafficeq.demand.plane import Plane
-from trafficeq.demand.times import arc_matrix, time_matrix
+from trafficeq.demand.sparse import arc_matrix
+from trafficeq.demand.times import time_matrix
 from trafficeq.errors import InputError
 from trafficeq.network import Network
 

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.sparse import csgraph, csr_array
 
-from trafficeq.arrays import Floats, Ints, offsets
+from trafficeq.arrays import Floats, Ints
+from trafficeq.demand.sparse import arc_matrix
 from trafficeq.network import Network
 from trafficeq.network.graph import arc_values
 
@@ -26,17 +27,6 @@ def time_matrix(net: Network) -> csr_array:
     graph = net._graph
     times = arc_values(graph, net._attribute("time")) + graph.penalty
     return arc_matrix(graph.tail, graph.head, times, len(graph.first) - 1)
-
-
-def arc_matrix(tail: Ints, head: Ints, weight: Floats, count: int) -> csr_array:
-    """A graph for SciPy. Its own constructors would add up parallel arcs and may drop zeros."""
-    pair = tail.astype(np.int64) * count + head
-    order = np.argsort(pair, kind="stable")
-    starts = np.flatnonzero(np.diff(pair[order], prepend=-1))
-    least = np.minimum.reduceat(weight[order], starts)
-    first = offsets(np.bincount(tail[order[starts]], minlength=count))
-    arrays = (least, head[order[starts]].astype(np.int32), first.astype(np.int32))
-    return csr_array(arrays, shape=(count, count))
 
 
 def _shrink(graph: csr_array, kept: Ints) -> tuple[csr_array, Ints]:

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from trafficeq.arrays import Floats, Ints
+from trafficeq.demand.geometry import coordinates
 from trafficeq.demand.streets import Streets
 from trafficeq.errors import InputError, listing, warn
 from trafficeq.network.columns import require
@@ -122,8 +123,7 @@ def _shapes(streets: Streets, table: pd.DataFrame, ids: pd.Index) -> Any:
         shapes, crs = table[column].to_numpy(), getattr(table[column].array, "crs", None)
     else:
         require(table, "zones", ["x", "y"])
-        points = table[["x", "y"]].apply(pd.to_numeric, errors="coerce")
-        shapes = shapely.points(points.to_numpy(float, na_value=np.nan))
+        shapes = shapely.points(coordinates(table))
     shapes = np.where(shapely.is_geometry(shapes), shapes, np.array(None))
     shapes = shapely.transform(shapes, lambda points: streets.plane.project(points, crs))
     if (blank := ~np.isfinite(shapely.bounds(shapes)).all(axis=1)).any():

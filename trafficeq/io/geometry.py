@@ -4,13 +4,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from trafficeq.demand.geometry import Shapes
 from trafficeq.errors import InputError
 from trafficeq.io.table import Table
-from trafficeq.network import Network
-
-Shapes = NDArray[np.object_]
 
 
 def read_shapes(table: Table, kind: str) -> Shapes | None:
@@ -76,18 +73,3 @@ def with_geometry(links: pd.DataFrame, shapes: Any, crs: Any) -> pd.DataFrame:
     except pyproj.exceptions.CRSError as error:
         raise InputError(f"Unknown crs {crs!r}. Give one such as 'EPSG:4326'.") from error
     return geopandas.GeoDataFrame(pd.DataFrame(links).assign(geometry=lines), geometry="geometry")
-
-
-def link_lines(net: Network) -> Shapes:
-    """Each link's own geometry, or else the straight line between its nodes, or else None."""
-    import shapely
-
-    links = net.links
-    lines = np.full(len(links), None, object)
-    if "geometry" in links:
-        lines[:] = links["geometry"].to_numpy(object, na_value=None)
-    points = net.nodes.reindex(columns=["x", "y"]).to_numpy(float, na_value=np.nan)
-    ends = np.stack([points[net._tail], points[net._head]], axis=1)
-    straight = pd.isna(lines) & np.isfinite(ends).all(axis=(1, 2))
-    lines[straight] = shapely.linestrings(ends[straight])
-    return lines

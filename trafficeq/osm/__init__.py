@@ -1,8 +1,9 @@
 """Road networks, with their tolls, from OpenStreetMap.
 
 Three jobs are kept apart. `files`, `graphs` and `download` decode a source to an `Extract`.
-`tags` and `prices` say what tags mean. `build` makes the network, by way of `segments`,
-`links`, `restrictions`, `connected` and `tolls`.
+`tags`, `prices` and `currencies` say what tags mean. `build` makes the network, by way of
+`segments`, `links`, `restrictions`, `connected` and `tolls`. `pricing` then sets the user's own
+tolls, on any network.
 
 Attributes
 ----------

@@ -10,10 +10,11 @@ from trafficeq.errors import InputError, warn
 from trafficeq.network import About, Network
 from trafficeq.network.turns import renumber_turns
 from trafficeq.osm.connected import main_part
+from trafficeq.osm.currencies import common_currency, convert, currency_code
 from trafficeq.osm.extract import Extract
 from trafficeq.osm.links import directed_links, link_table, node_table
 from trafficeq.osm.options import Options
-from trafficeq.osm.prices import common_currency, convert, currency_code, is_toll_point
+from trafficeq.osm.prices import is_toll_point
 from trafficeq.osm.report import Report
 from trafficeq.osm.restrictions import banned_turns
 from trafficeq.osm.segments import Segments, cut_ways

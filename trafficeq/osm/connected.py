@@ -1,11 +1,9 @@
 """The part of a road network in which every node can legally reach every other."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
-from trafficeq.arrays import Flags, Floats, Ints
+from trafficeq.arrays import Flags, Ints
 from trafficeq.network.graph import NO_LINK, build_graph
 
 
@@ -22,15 +20,6 @@ def components(tail: Ints, head: Ints, count: int, connection: str = "weak") -> 
 
     arcs = coo_array((np.ones(len(tail), bool), (tail, head)), shape=(count, count))
     return connected_components(arcs, connection=connection)[1]
-
-
-def undirected(tail: Ints, head: Ints, length: Floats, count: int) -> Any:
-    """A matrix for `scipy.sparse.csgraph`, with the shortest of any parallel edges."""
-    from scipy.sparse import csr_array
-
-    shortest = pd.Series(length).groupby([tail, head]).min()
-    ends = [shortest.index.get_level_values(level).to_numpy(np.int32) for level in (0, 1)]
-    return csr_array((shortest.to_numpy(), ends), shape=(count, count))
 
 
 def main_part(links: pd.DataFrame, turns: pd.DataFrame) -> Flags:

@@ -3,8 +3,10 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from trafficeq.arrays import Floats
+from trafficeq.demand.geometry import Shapes, link_lines
 from trafficeq.errors import InputError
 from trafficeq.network import Network
 from trafficeq.osm.areas import as_polygon
@@ -45,23 +47,13 @@ def share_inside(net: Network, cordon: Any) -> Floats:
     return _nan_for_zero(share, "is inside", polygon, lines)
 
 
-def _lines(net: Network) -> Any:
-    """The geometry of each link, or else the straight line between its nodes."""
-    import shapely
-
-    links, nodes = net.links, net.nodes
-    lines = np.array(links.get("geometry", [None] * len(links)), object)
-    lines[~shapely.is_geometry(lines)] = None
-    bare = shapely.is_missing(lines) | shapely.is_empty(lines)
-    if bare.any():
-        xy = nodes.reindex(columns=["x", "y"]).to_numpy(float)
-        ends = np.stack([xy[net._tail[bare]], xy[net._head[bare]]], axis=1)
-        if np.isnan(ends).any():
-            raise InputError(
-                "A cordon needs to know where every link is. Give the links a geometry, or "
-                "their nodes x and y; or name the links that cross it with links."
-            )
-        lines[bare] = shapely.linestrings(ends)
+def _lines(net: Network) -> Shapes:
+    lines = link_lines(net)
+    if pd.isna(lines).any():
+        raise InputError(
+            "A cordon needs to know where every link is. Give the links a geometry, or "
+            "their nodes x and y; or name the links that cross it with links."
+        )
     return lines
 
 

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from trafficeq.arrays import Floats, Ints
-from trafficeq.osm.connected import components, number_ends, undirected
+from trafficeq.demand.sparse import arc_matrix
+from trafficeq.osm.connected import components, number_ends
 from trafficeq.osm.tags import parts
 
 
@@ -37,7 +38,7 @@ def facilities(links: pd.DataFrame, link: Ints, point: Ints) -> Ints:
     tail, head, nodes = number_ends(links)
     source = len(links) + nodes + pd.factorize(point, sort=True)[0]
     half = links["length"].to_numpy() / 2
-    graph = undirected(
+    graph = arc_matrix(
         np.concatenate([rows, rows, link]),
         np.concatenate([len(links) + tail, len(links) + head, source]),
         np.concatenate([half, half, np.zeros(len(link))]),
@@ -81,7 +82,7 @@ def _shares_of_one(links: pd.DataFrame) -> Floats:
 
     tail, head, count = number_ends(links)
     length = links["length"].to_numpy(float)
-    graph = undirected(tail, head, length if length.any() else np.ones(len(links)), count)
+    graph = arc_matrix(tail, head, length if length.any() else np.ones(len(links)), count)
     # Two carriageways that meet at both ends form a loop, whose ends only coordinates tell.
     xy = links[["x", "y"]].fillna(0.0).to_numpy()
     outermost = tail[np.hypot(*(xy - xy.mean(axis=0)).T).argmax()]

@@ -9,7 +9,7 @@ import pandas as pd
 
 from trafficeq.errors import InputError, check_choice, check_number
 from trafficeq.osm.classes import RoadClass, road_class_table
-from trafficeq.osm.prices import currency_code
+from trafficeq.osm.currencies import currency_code
 
 
 @dataclass(frozen=True, kw_only=True)

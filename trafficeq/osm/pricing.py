@@ -88,10 +88,8 @@ def set_tolls(
         toll = on_links(net, links, rate)
         where = f"on {np.isfinite(toll).sum():,} of the links"
     elif per_km is None:
-        toll, where = (
-            crossings(net, cordon, direction) * rate,
-            f"to {DIRECTIONS[direction]} a cordon",
-        )
+        toll = crossings(net, cordon, direction) * rate
+        where = f"to {DIRECTIONS[direction]} a cordon"
     else:
         toll, where = share_inside(net, cordon) * rate, "inside a cordon"
 

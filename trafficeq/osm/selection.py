@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from trafficeq.arrays import Floats, Ints
+from trafficeq.demand.geometry import coordinates
 from trafficeq.errors import InputError, listing, suggest, warn
 from trafficeq.network import Network
 from trafficeq.network.links import pick_links
@@ -58,7 +59,7 @@ def _labels(net: Network) -> pd.Series:
 
 
 def _road_shares(net: Network, rows: Ints, name: str) -> Floats:
-    x, y = net.nodes.reindex(columns=["x", "y"]).to_numpy(float)[net._tail[rows]].T
+    x, y = coordinates(net.nodes)[net._tail[rows]].T
     length = net._attribute("length" if "length" in net.links else "time")[rows]
     ends = {"from_node": net._tail[rows], "to_node": net._head[rows]}
     road = pd.DataFrame(ends).assign(length=length, x=x, y=y)

@@ -17,9 +17,10 @@ import numpy as np
 import pandas as pd
 
 from trafficeq.arrays import Flags
+from trafficeq.osm.currencies import Price
 from trafficeq.osm.extract import Extract
 from trafficeq.osm.facilities import facilities, shares, stretches
-from trafficeq.osm.prices import Price, Toll, is_toll_point, point_toll, way_toll
+from trafficeq.osm.prices import Toll, is_toll_point, point_toll, way_toll
 from trafficeq.osm.segments import Segments
 from trafficeq.osm.tags import DIRECTIONS
 

@@ -37,12 +37,10 @@ def read_network(
     position = {label: number for number, label in enumerate(graph)}
     edges = list(graph.edges(data=True))
     cells = pd.DataFrame([attributes for _, _, attributes in edges])
-    cells = cells.set_axis(pd.Index([f"{tail} -> {head}" for tail, head, _ in edges]))
+    cells = cells.set_axis(_numbered(pd.Index([f"{tail} -> {head}" for tail, head, _ in edges])))
     for end, name in enumerate(ENDS):
         cells[name] = np.array([position[edge[end]] for edge in edges], np.int64)
-    table = Table("The graph", cells.set_axis(_numbered(cells.index)), "edge").named(
-        _EDGES, columns
-    )
+    table = Table("The graph", cells, "edge").named(_EDGES, columns)
     require_links(table)
     warn_of_near_misses(table)
     links, length = link_frame(table), stated_unit("length_unit", length_unit, METRES)

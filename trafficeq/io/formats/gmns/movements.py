@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from trafficeq.arrays import Ints
+from trafficeq.demand.geometry import coordinates
 from trafficeq.errors import warn
 from trafficeq.io.formats.gmns.uses import admits_cars
 from trafficeq.io.names import Vocabulary
@@ -100,7 +101,7 @@ def _possible(tail: Ints, head: Ints) -> pd.DataFrame:
 
 def _types(net: Network, moves: pd.DataFrame) -> list[str]:
     """The type that GMNS requires, from the nodes' positions; without those, "thru"."""
-    points = net.nodes.reindex(columns=["x", "y"]).to_numpy(float, na_value=np.nan) @ [1, 1j]
+    points = coordinates(net.nodes) @ [1, 1j]
     start, end = net._tail[moves["from_link"]], net._head[moves["to_link"]]
     middle = points[moves["node"]]
     bend = np.angle((points[end] - middle) * np.conj(middle - points[start]), deg=True)

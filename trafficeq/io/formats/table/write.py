@@ -5,9 +5,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from trafficeq.demand.geometry import coordinates, link_lines
 from trafficeq.errors import InputError, warn
 from trafficeq.io.files import suffix_of
-from trafficeq.io.geometry import link_lines, with_geometry
+from trafficeq.io.geometry import with_geometry
 from trafficeq.io.sinks import write_layers, write_table, write_workbook
 from trafficeq.network import Network
 
@@ -69,6 +70,6 @@ def _notes(net: Network) -> str:
 def _points(nodes: pd.DataFrame, net: Network) -> pd.DataFrame:
     import shapely
 
-    places = nodes.reindex(columns=["x", "y"]).to_numpy(float, na_value=np.nan)
+    places = coordinates(nodes)
     points = np.where(np.isfinite(places).all(axis=1), shapely.points(places), None)
     return with_geometry(nodes, points, net.crs)
