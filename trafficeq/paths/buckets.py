@@ -135,6 +135,7 @@ def _sort_topologically(first: Ints, head: Ints, waiting: Ints, order: Ints, dep
 def _advance(
     problem: _Problem, goal: Goal, vertices: _Vertices, progress: Ints, labels: _Labels, made: int
 ) -> tuple[int, bool]:
+    """Extend and merge until no vertex gains, the arrays are full, or a moment has passed."""
     progress[_WORK] = 0
     while made < len(labels.arc) and progress[_WORK] < WORK_PER_CALL:
         if progress[_ARC] < progress[_END_ARC]:
@@ -210,7 +211,7 @@ def _merge_along_arc(
                 before, after = after, labels.later[after]
                 progress[_WORK] += 1
             if not _beaten(vertices, progress, labels, vertex, before, made):
-                _insert(vertices, progress, labels, vertex, before, after, made)
+                _insert(vertices, progress, labels, vertex, before, made)
                 if vertex == goal.target:
                     arrive(goal, labels.cost, made)
                 after, made = made, made + 1
@@ -228,10 +229,8 @@ def _extend(
     """Write `parent` plus `arc` to `label`. Returns whether the goal has any use for it."""
     labels.parent[label], labels.arc[label] = parent, arc
     for column in range(len(problem.width)):
-        cost, width = (
-            labels.cost[parent, column] + problem.costs[arc, column],
-            problem.width[column],
-        )
+        cost = labels.cost[parent, column] + problem.costs[arc, column]
+        width = problem.width[column]
         labels.cost[label, column] = cost
         labels.bucket[label, column] = np.floor(np.log(cost) / width) if width else cost
         ahead = goal.ahead[problem.head[arc], column]
@@ -258,21 +257,14 @@ def _beaten(
 
 @inline
 def _insert(
-    vertices: _Vertices,
-    progress: Ints,
-    labels: _Labels,
-    vertex: int,
-    before: int,
-    after: int,
-    label: int,
+    vertices: _Vertices, progress: Ints, labels: _Labels, vertex: int, before: int, label: int
 ) -> None:
-    """Put a label between two others, and drop the later ones that it beats."""
+    """Put a label after `before`, or else first, and drop the later ones that it beats."""
     last = labels.cost.shape[1] - 1
     if before == NONE:
-        vertices.earliest[vertex] = label
+        labels.later[label], vertices.earliest[vertex] = vertices.earliest[vertex], label
     else:
-        labels.later[before] = label
-    labels.later[label] = after
+        labels.later[label], labels.later[before] = labels.later[before], label
     kept = label
     while labels.later[kept] != NONE:
         rival = labels.later[kept]
@@ -291,14 +283,14 @@ def _insert(
 @inline
 def _note_loss(vertices: _Vertices, labels: _Labels, vertex: int, winner: int, loser: int) -> None:
     for column in range(labels.cost.shape[1] - 1):
-        if labels.cost[winner, column] > labels.cost[loser, column]:
-            vertices.loss[vertex, column] *= (
-                labels.cost[winner, column] / labels.cost[loser, column]
-            )
+        kept, lost = labels.cost[winner, column], labels.cost[loser, column]
+        if kept > lost:
+            vertices.loss[vertex, column] *= kept / lost
 
 
 @kernel
 def _gather(wanted: Ints, earliest: Ints, later: Ints, label: Ints, vertex: Ints) -> int:
+    """List the unbeaten labels of the wanted vertices in `label` and `vertex`, and count them."""
     rows = 0
     for end in wanted:
         found = earliest[end]

@@ -64,9 +64,8 @@ def minimize_utility(
         row, value, floor = least(objective, cost, bound)
         if value <= (1 + eps) * floor:
             break
-    return (
-        add_columns(table.iloc[[row]], {"cost": value, "lower_bound": floor}).astype(object).iloc[0]
-    )
+    best = add_columns(table.iloc[[row]], {"cost": value, "lower_bound": floor})
+    return best.astype(object).iloc[0]
 
 
 def cover_objectives(
@@ -180,9 +179,8 @@ def _covers(
     names = variables(utilities)
     exact = [exact] if isinstance(exact, str) else exact
     approximated = [name for name in names if name not in exact]
-    for inner in tightening(
-        utilities, approximated, dict.fromkeys(names, math.inf), eps, elasticity
-    ):
+    unbounded = dict.fromkeys(names, math.inf)
+    for inner in tightening(utilities, approximated, unbounded, eps, elasticity):
         table = routine(eps=inner)
         require(table, "cover routine's result", names)
         cost = {name: amounts(table, name, "cover routine's result") for name in names}

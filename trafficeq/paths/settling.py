@@ -76,10 +76,9 @@ def advance(
         vertex, label = state.queue.vertex[0], made
         made += 1
         state.work[0] += 1
+        labels.vertex[label] = vertex
         _extend(problem, state, labels, state.best_arc[vertex], label)
-        wanted = goal.target == NONE or _promising(
-            problem, goal, state, labels, paths, vertex, label
-        )
+        wanted = goal.target == NONE or _promising(problem, goal, state, labels, paths, label)
         if wanted and (problem.merging or vertex == goal.target):
             _take_best_path(state, labels, paths, vertex, label)
             _absorb(problem, state, labels, bounds, vertex, label)
@@ -88,11 +87,12 @@ def advance(
         _requeue(problem, goal, state, labels, bounds, vertex)
         if wanted and len(problem.slopes) and vertex != goal.target:
             wanted = _raise_bound(problem, state, labels, vertex, label, previous)
-        labels.vertex[label] = vertex if wanted else NONE
-        if wanted and vertex == goal.target:
+        if not wanted:
+            labels.vertex[label] = NONE
+        elif vertex == goal.target:
             arrive(goal, labels.cost, label)
-        elif wanted:
-            _offer(problem, goal, state, labels, bounds, vertex, label)
+        else:
+            _offer(problem, goal, state, labels, bounds, label)
     return made, state.queue.size[0] == 0
 
 
@@ -108,15 +108,10 @@ def _extend(problem: Problem, state: State, labels: Labels, arc: int, label: int
 
 @inline
 def _promising(
-    problem: Problem,
-    goal: Goal,
-    state: State,
-    labels: Labels,
-    paths: Front,
-    vertex: int,
-    label: int,
+    problem: Problem, goal: Goal, state: State, labels: Labels, paths: Front, label: int
 ) -> bool:
     """Whether the label may lead to a path that the target wants and does not yet cover."""
+    vertex = labels.vertex[label]
     for column in range(len(problem.ratio)):
         goal.outlook[0, column] = labels.bound[label, column] + goal.ahead[vertex, column]
     if hopeless(goal):
@@ -208,15 +203,10 @@ def _raise_bound(
 
 @inline
 def _offer(
-    problem: Problem,
-    goal: Goal,
-    state: State,
-    labels: Labels,
-    bounds: Front,
-    vertex: int,
-    label: int,
+    problem: Problem, goal: Goal, state: State, labels: Labels, bounds: Front, label: int
 ) -> None:
     """Let the label wait on the arcs out of its vertex. A busy cursor will come to it later."""
+    vertex = labels.vertex[label]
     if state.latest[vertex] != NONE:
         labels.later[state.latest[vertex]] = label
     state.latest[vertex] = label
