@@ -34,6 +34,11 @@ def test_convergence_draws_each_history_under_its_label(x):
         np.testing.assert_allclose(line.get_xydata(), result.history[[x, "gap"]], atol=1e-15)
 
 
+def test_several_runs_need_labels():
+    with pytest.raises(te.InputError, match="with a dict"):
+        te.maps.plot_convergence([solve(), solve()])
+
+
 def test_a_gap_of_zero_stays_on_the_chart():
     (line,) = te.maps.plot_convergence(solve()).lines
     assert line.get_ydata().min() > 0

@@ -101,3 +101,9 @@ def test_tiles_are_only_named_on_request():
     assert "https://tile.openstreetmap.org/{z}/{x}/{y}.png" in result.explore(tiles=True).html
     with pytest.raises(te.InputError, match="CRS"):
         solve().explore(tiles=True)
+
+
+def test_saving_makes_the_folder(tmp_path):
+    page = solve().explore()
+    page.save(path := tmp_path / "figures" / "map.html")
+    assert path.read_text("utf-8") == page.html

@@ -192,6 +192,7 @@ def test_extent_zooms_in():
         ({"user_class": "al"}, "Did you mean 'all'"),
         ({"max_flow": 0}, "max_flow must be"),
         ({"extent": (50, 50, 60, 60)}, r"overlap \(0.0, 0.0, 10.0, 6.0\)"),
+        ({"extent": (2, 4, 900, 902)}, "not Matplotlib's"),
         ({"extent": "centre"}, "west, south, east, north"),
     ],
 )

@@ -44,6 +44,8 @@ def plot_convergence(
         ``"iteration"`` or ``"seconds"``.
     """
     check_choice("x", x, ("iteration", "seconds"))
+    if isinstance(results, list | tuple):
+        raise InputError("Label the runs with a dict, as in {'before': one, 'after': other}.")
     runs = results if isinstance(results, Mapping) else {"": results}
     for result in runs.values():
         check_result(result)

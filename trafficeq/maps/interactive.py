@@ -5,7 +5,6 @@ import os
 from dataclasses import dataclass, field
 from html import escape
 from importlib.resources import files
-from pathlib import Path
 from string import Template
 from typing import Any
 
@@ -16,6 +15,7 @@ from trafficeq.arrays import Floats, Ints
 from trafficeq.demand.plane import transform
 from trafficeq.equilibrium import Result
 from trafficeq.errors import InputError
+from trafficeq.io.files import as_path, write_text
 from trafficeq.maps import themes
 from trafficeq.maps.roads import Roads
 
@@ -25,6 +25,9 @@ _EQUATOR = 40_075_016.686
 _PLAIN_SIZE = 2**16  # the pixels across a network that has no place on Earth
 _TOLERANCE = 1.0  # metres
 _TILE_SERVER = "https://tile.openstreetmap.org"
+_TILE_CREDIT = (
+    'Tiles © <a href="https://www.openstreetmap.org/copyright">OpenStreetMap</a> contributors'
+)
 
 
 @dataclass(frozen=True)
@@ -34,8 +37,8 @@ class InteractiveMap:
     html: str = field(repr=False)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the map as one HTML file."""
-        Path(path).write_text(self.html, encoding="utf-8")
+        """Write the map as one HTML file, and make its folder if need be."""
+        write_text(as_path(path), self.html)
 
     def _repr_html_(self) -> str:
         return (
@@ -88,6 +91,7 @@ def explore(
         "side": roads.side,
         "onEarth": on_earth,
         "tiles": _TILE_SERVER + "/{z}/{x}/{y}.png" if tiles else None,
+        "tileCredit": _TILE_CREDIT if tiles else None,
         "gridZoom": _GRID_ZOOM,
         "steps": np.diff(_pixels(roads, points), axis=0, prepend=0).ravel().tolist(),
         "counts": counts.tolist(),

@@ -189,7 +189,7 @@ fit();
 if (!map.getSize().y) map.once("resize", fit); // a notebook may lay the page out while hidden
 if (data.onEarth) L.control.scale({ imperial: false }).addTo(map);
 if (data.tiles) {
-  const attribution = 'Tiles © <a href="https://www.openstreetmap.org/copyright">OpenStreetMap</a> contributors';
+  const attribution = data.tileCredit;
   L.tileLayer(data.tiles, { attribution, maxZoom: 19, opacity: 0.5, className: "backdrop" }).addTo(map);
 }
 new Flows({ tileSize: 512, updateWhenZooming: false }).addTo(map);

@@ -37,6 +37,7 @@ _FEW_NODES = 60
 _LONGEST_LABEL = 3
 _FEW_LINKS = 500
 _STREET_CHUNK = 20_000  # points in one path; Agg refuses paths that are too long
+_WIDEST_VIEW = 50  # times the size of the network, which is by then a dot
 _LETTER_WIDTH = 0.55  # as a share of the font size, on average
 _LINE_HEIGHT = 1.35
 _TOLL_POINT: dict[str, Any] = {"marker": "D", "mfc": "white", "mec": INK, "mew": 0.6, "ms": 2.8}
@@ -230,6 +231,11 @@ def view_of(roads: Roads, extent: Box | None) -> Floats:
         raise InputError(
             f"extent must be (west, south, east, north) in the network's coordinates and overlap "
             f"{tuple(covered)}, not {extent!r}."
+        )
+    if np.ptp(corners, axis=0).max() > _WIDEST_VIEW * (whole[2:] - whole[:2]).max():
+        raise InputError(
+            f"extent {extent!r} is over {_WIDEST_VIEW} times as large as the network. Its order "
+            "is west, south, east, north, and not Matplotlib's left, right, bottom, top."
         )
     return corners.ravel()
 
