@@ -5,6 +5,7 @@ import pytest
 
 import trafficeq as te
 from tests.scenario.cases import on_motorway
+from trafficeq.cli.console import busy
 from trafficeq.demo import write_city
 
 TABLES = {"links.csv", "paths.csv", "pairs.csv", "skipped.csv", "history.csv"}
@@ -136,7 +137,8 @@ def test_the_demo(trafficeq, folder):
     status, out, remarks = trafficeq("demo")
     assert (status, remarks) == (0, [])
     assert names(folder / "demo") >= TABLES | MAPS
-    assert "made-up city" in out and "Synthetic demand" in out
+    assert "made-up city" in out and "Synthetic demand" in out and "0.15 EUR a km" in out
+    assert "openstreetmap" not in (out + (folder / "demo/map.html").read_text("utf-8")).lower()
     curved, straight = (int(n.replace(",", "")) for n in re.findall(r"([\d,]+) pay over", out))
     assert straight > 1.2 * curved > 0
 
@@ -162,7 +164,9 @@ def test_the_demo(trafficeq, folder):
         ("assign study/links.csv", "perhaps study/demand.csv"),
         ("assign study/demand.csv study/links.csv", "NETWORK first"),
         (f"assign {BARE} --toll-per-km 1", "no option 'toll_per_km' for the table format"),
-        ("sweep study/links.csv", "valid TOML"),
+        ("assign study/demand.csv", "holds trips, not a network"),
+        ("assign study --utility time + toll", "Put a formula in quotes"),
+        ("sweep study/links.csv", "names it as file under [network]"),
         ("sweep study --vary seed=1,", "lacks a value"),
         ("sweep study --vary seed=1 --vary seed=2", "given twice"),
     ],
@@ -177,3 +181,11 @@ def test_a_mistake_is_one_line_and_leaves_nothing_behind(trafficeq, folder, line
 def test_sioux_falls(trafficeq, data):
     assert trafficeq(f"assign {data}/tntp/SiouxFalls/SiouxFalls_net.tntp --gap 1e-10").status == 0
     assert te.load("out").objective == pytest.approx(4231335.28710744, rel=1e-9)
+
+
+def test_a_terminal_is_told_what_takes_the_time(capsys, monkeypatch):
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+    with busy("reading"):
+        shown = capsys.readouterr().err
+    assert shown == "trafficeq: reading...\r"
+    assert capsys.readouterr().err == "\r" + " " * len(shown.strip()) + "\r"

@@ -3,6 +3,8 @@ import re
 import pandas as pd
 import pytest
 
+from trafficeq.demo import write_city
+
 MOTORWAY, FREE = "home junction work", "home village work"
 
 
@@ -13,6 +15,7 @@ MOTORWAY, FREE = "home junction work", "home village work"
         ("--set toll_multiplier=2", FREE, "cost +20\n"),
         ("--utility 'time + 2*b*toll**2'", MOTORWAY, "cost +18\n"),
         ("--limit toll=2", MOTORWAY, "limits +met\n"),
+        ("--limit 'toll <= 2'", MOTORWAY, "limits +met\n"),
         ("--limit toll=1.5 --limit toll=2", FREE, "time +20\n"),
         ("--limit time=25 --minimize toll", FREE, "toll +0\n"),
     ],
@@ -58,6 +61,8 @@ def test_a_bare_network_needs_no_demand(trafficeq):
         ("home @400,0", "far from the network"),
         ("home work --limit toll=some", "needs a number"),
         ("home work --limit tol=1", "Did you mean 'toll'"),
+        ("--front home work", "FROM and TO before --front"),
+        ("home work --utility time + toll", "in quotes"),
         ("home work --minimize toll", "goes with --limit"),
         ("home work --front --utility time", "not allowed with"),
         ("home work --plot route.bmp", ".png"),
@@ -67,3 +72,9 @@ def test_a_bare_network_needs_no_demand(trafficeq):
 def test_mistakes(trafficeq, arguments, message):
     status, out, [remark] = trafficeq(f"path study {arguments}")
     assert (status, out) == (2, "") and message in remark
+
+
+def test_a_warning_of_unpriced_tolls_names_the_flags(trafficeq):
+    write_city("city.osm", size=1000)
+    _, _, [remark] = trafficeq("path city.osm @-25.01,0.01 @-24.99,-0.01 --utility time")
+    assert "Pass --toll-per-km" in remark and "_" not in remark

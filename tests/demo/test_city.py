@@ -22,6 +22,13 @@ def test_it_says_that_it_is_made_up(result):
     assert "OpenStreetMap" not in repr(result) + repr(result.network)
 
 
+def test_a_new_price_leaves_no_old_one_among_the_assumptions(city):
+    net = te.set_tolls(te.set_tolls(city[0], per_km=0.4), roads="Harbour Bridge", price=3)
+    said = " ".join(net.about.assumptions)
+    assert "made-up city" in said and "0.4 EUR" in said and "3 EUR" in said
+    assert "0.15" not in said and "1.5" not in said
+
+
 def test_it_is_the_same_every_time(city):
     net, demand = te.demo_city()
     pd.testing.assert_frame_equal(net.links, city[0].links)

@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from trafficeq.cli.console import Exit, say
+from trafficeq.cli.console import Exit, busy, say
 from trafficeq.cli.outputs import check_out, write_outputs
 from trafficeq.cli.settings import local_files, make_scenario
 from trafficeq.io import load
@@ -13,6 +13,7 @@ def run(args: Namespace) -> Exit:
     scenario = make_scenario(args, with_demand=True)
     start = load(args.start) if args.start else None
     folder = check_out(args.out, local_files(scenario))
-    result = scenario.run(start=start)
+    with busy("reading and solving"):
+        result = scenario.run(start=start)
     say(result.summary())
     return write_outputs(result, folder)

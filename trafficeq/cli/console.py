@@ -3,6 +3,8 @@
 import os
 import re
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from enum import IntEnum
 from typing import Any, TextIO
 
@@ -25,6 +27,9 @@ _IN_OTHER_WORDS = {
     r"\breached (max|time)_(iterations|limit)": r"reached --\1-\2",
     r"\b(read_network|read_demand) has no option": "There is no option",
     r"(Read it|Give the network .*) with read_(network|demand)": "Give NETWORK first, then DEMAND",
+    r"(?<= )toll_per_(km|point)\b(?!=)": r"--toll-per-\1",
+    r"(?<= )hgv_toll_per_(km|point)\b(?!=)": r"--set network.hgv_toll_per_\1=...",
+    r"\bwith set_tolls\b": "with a scenario's [tolls]",
 }
 
 
@@ -36,6 +41,18 @@ def say(text: str, *, end: str = "\n") -> None:
 def note(text: str) -> None:
     """Print an error, a warning or a remark, as one line."""
     _write(sys.stderr, f"trafficeq: {_for_a_shell(' '.join(text.split()))}\n")
+
+
+@contextmanager
+def busy(doing: str) -> Iterator[None]:
+    """Show in a terminal what takes the time. Notes and the progress line write over it."""
+    terminal = sys.stderr if sys.stderr and sys.stderr.isatty() else None
+    line = f"trafficeq: {doing}..."
+    _write(terminal, f"{line}\r")
+    try:
+        yield
+    finally:
+        _write(terminal, f"\r{' ' * len(line)}\r")
 
 
 def show_warning(message: Warning | str, *where: Any, **more: Any) -> None:

@@ -4,7 +4,7 @@ from argparse import Namespace
 
 from trafficeq.cli.console import Exit, say
 from trafficeq.cli.outputs import check_out, write_outputs
-from trafficeq.demo import DEMO_UTILITY, demo_city
+from trafficeq.demo import DEMO_PRICES, DEMO_UTILITY, demo_city
 from trafficeq.equilibrium import Result, assign
 from trafficeq.utility import Utility
 
@@ -17,7 +17,7 @@ def run(args: Namespace) -> Exit:
     result = assign(*demo_city(), utility=DEMO_UTILITY)
     say(result.summary())
     if result.converged:
-        say(f"\n{_against_linear(result)}\n")
+        say(f"\n{DEMO_PRICES}\n{_against_linear(result)}\n")
     return write_outputs(result, folder)
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from trafficeq.cli.console import Exit, note, say
+from trafficeq.cli.console import Exit, busy, note, say
 from trafficeq.equilibrium import Result
 from trafficeq.errors import InputError, listing
 from trafficeq.io import write_tables
@@ -37,9 +37,10 @@ def check_out(place: str, inputs: Iterable[Path] = ()) -> Path:
 
 def write_outputs(result: Result, folder: Path) -> Exit:
     """Write everything, what is hardest to make again first, and give the run's exit status."""
-    result.save(folder)
-    write_tables(result, folder)
-    drawn = _write_maps(result, folder)
+    with busy("writing and drawing"):
+        result.save(folder)
+        write_tables(result, folder)
+        drawn = _write_maps(result, folder)
     say(f"Wrote {', '.join([*_TABLES, *drawn])} and the saved result to {folder}")
     if result.status == "interrupted":
         return Exit.INTERRUPTED

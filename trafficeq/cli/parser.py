@@ -1,5 +1,6 @@
 """The commands and their flags. This imports nothing heavy, so that help is instant."""
 
+import re
 from argparse import SUPPRESS, ArgumentParser, Namespace
 from collections.abc import Sequence
 from typing import Any, NoReturn
@@ -49,6 +50,7 @@ _SOLVER: _Flags = {
     "--threads": ("solver.threads", int, "N", "by default, all cores"),
     "--unreachable": ("solver.unreachable", str, "skip", "leave out and list trips with no path"),
 }
+_FORMULAS = (".utility", "utility")  # where assign and path keep --utility
 
 
 class _Parser(ArgumentParser):
@@ -58,6 +60,8 @@ class _Parser(ArgumentParser):
         super().__init__(allow_abbrev=False, **options)
 
     def error(self, message: str) -> NoReturn:
+        if message.endswith("required: TO"):
+            message += ". Give both FROM and TO before --front or any other flag"
         raise InputError(f"{message}. See {self.prog} --help.")
 
 
@@ -70,7 +74,9 @@ def parse(argv: Sequence[str] | None) -> Namespace:
         args.demand = extra.pop(0)
     if extra:
         parser.prog += f" {args.command}"
-        parser.error(f"unknown argument {extra[0]!r}")
+        unquoted = not re.match(r"--?[a-z]", extra[0]) and any(map(vars(args).get, _FORMULAS))
+        hint = '. Put a formula in quotes, as in --utility "time + 4*toll"' if unquoted else ""
+        parser.error(f"unknown argument {extra[0]!r}{hint}")
     return args
 
 

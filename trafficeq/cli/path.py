@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from trafficeq.cli.console import Exit, note, say
+from trafficeq.cli.console import Exit, busy, note, say
 from trafficeq.cli.outputs import is_result, plotting, save_figure
 from trafficeq.cli.settings import changes, make_scenario
 from trafficeq.demand.plane import Plane
@@ -35,7 +35,8 @@ def run(args: Namespace) -> Exit:
     files = {flag: _file(flag, vars(args)[flag]) for flag in _ENDINGS if vars(args)[flag]}
     if args.minimize and not args.limit:
         raise InputError("--minimize goes with --limit. With no limit, use --utility.")
-    net, settings, times = _network(args)
+    with busy("reading"):
+        net, settings, times = _network(args)
     ends = _node(net, args.source), _node(net, args.target)
     between = f"from {ends[0]} to {ends[1]}"
     if args.front:

@@ -12,6 +12,7 @@ from trafficeq.io import formats
 from trafficeq.io.files import as_path, existing, find_file
 from trafficeq.io.formats.tntp.read import stem
 from trafficeq.scenario import Scenario
+from trafficeq.scenario.inputs import Reader
 from trafficeq.scenario.keys import Table, changed, flattened
 from trafficeq.scenario.model import FILE_NAME
 from trafficeq.scenario.schema import GRAVITY
@@ -67,6 +68,8 @@ def _default_demand(network: Path, settings: Table) -> dict[str, Any]:
     if kind in own and (file := find_file(folder, own[kind])):
         note(f"reading the demand from {file}.")
         return {"file": str(file)}
+    # If the file is no network at all, that is the mistake to report.
+    Reader(Path()).job(Scenario({"network": settings["network"]}).settings)
     likely = find_file(folder, r".*(trips|demand).*|.*\.omx")
     hint = f", perhaps {likely}" if likely and likely != network else ""
     raise InputError(

@@ -36,8 +36,8 @@ def axis(text: str) -> tuple[str, list[Any]]:
 
 
 def limit(text: str) -> tuple[str, float]:
-    """``COLUMN=NUMBER``."""
-    column, given = _halves(text, "toll=5")
+    """``COLUMN=NUMBER``, or ``COLUMN<=NUMBER``."""
+    column, given = _halves(text.replace("<=", "="), "toll=5")
     try:
         return column, float(given)
     except ValueError:

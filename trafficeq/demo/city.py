@@ -31,12 +31,18 @@ _KM_PER_DEGREE = 111.2
 _LONGITUDE = -25.0  # on the equator, in the open Atlantic
 _FIRST_ID = 100_001  # leaves the small numbers to zones
 
+# The assumption names no price, so that it stays true whatever tolls are set later.
+_MADE_UP = "A made-up city, from no map data: its roads, capacities and tolls are invented."
+DEMO_PRICES = (
+    f"The Harbour Bridge costs {roads.BRIDGE_TOLL}, and the Ring Road {_TOLL_PER_KM:.2f} EUR a km."
+)
+
 
 def demo_city(*, size: int = _DEFAULT_SIZE) -> tuple[Network, pd.DataFrame]:
     """A made-up city and its made-up trips in a peak hour, for trying things out.
 
-    A river divides it. The wide Harbour Bridge and the Ring Road are tolled, and the free
-    bridges and streets congest. The units are minutes, kilometres and euros.
+    A river divides it. The wide Harbour Bridge costs 1.50 and the Ring Road 0.15 a km, and the
+    free bridges and streets congest. The units are minutes, kilometres and euros.
 
     Parameters
     ----------
@@ -56,10 +62,7 @@ def demo_city(*, size: int = _DEFAULT_SIZE) -> tuple[Network, pd.DataFrame]:
         net.about,
         name="Demo city",
         attribution="",
-        assumptions=(
-            f"A made-up city with made-up tolls: {roads.BRIDGE_TOLL} on the Harbour Bridge and "
-            f"{_TOLL_PER_KM:.2f} EUR a km on the Ring Road.",
-        ),
+        assumptions=(_MADE_UP,),
         currency="EUR",
     )
     zones = round(0.73 * np.sqrt(size))

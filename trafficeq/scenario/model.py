@@ -20,6 +20,7 @@ from trafficeq.scenario.schema import check_settings, variables
 from trafficeq.scenario.solve import Solver, priced_network
 
 FILE_NAME = "scenario.toml"
+_NAME_IT = " If it is a network, write a .toml file that names it as file under [network]."
 
 
 class Scenario:
@@ -59,7 +60,8 @@ class Scenario:
         try:
             settings = tomllib.loads(read_text(file))
         except (tomllib.TOMLDecodeError, RecursionError) as error:
-            raise InputError(f"{file} is not a scenario in valid TOML: {error}.") from error
+            cure = "" if file.suffix.lower() == ".toml" else _NAME_IT
+            raise InputError(f"{file} is not a scenario in valid TOML: {error}.{cure}") from error
         with within(file):
             scenario = cls(settings, folder=file.parent)
         scenario._file = file
