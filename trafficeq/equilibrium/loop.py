@@ -55,7 +55,7 @@ def solve(problem: Problem, start: Result | None, observe: Callable[[Row], objec
     try:
         with Workers(settings.threads) as workers:
             store = PathStore(problem.tariff, problem.link_count, workers)
-            trips = first_flows(problem, store, start, eps, workers)
+            trips = first_flows(problem, store, start, workers)
             step = _make_step(problem, store, workers)
             while True:
                 iterate = _measure(problem, store, trips, eps, workers)

@@ -47,8 +47,7 @@ class Searches:
         for oracle, asked in self._oracles:
             found = oracle.search(time, known[asked], eps, workers)
             lower_bound[asked] = found.lower_bound
-            new = np.flatnonzero(found.length)
-            parts.append((asked[new], found.length[new], found.penalty[new]))
+            parts.append((asked[found.query], found.length, found.penalty))
             links += found.links
         columns = [np.concatenate(column) for column in (*zip(*parts, strict=True), links)]
         return lower_bound, Routes._make(columns)

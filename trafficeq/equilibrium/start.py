@@ -15,9 +15,11 @@ from trafficeq.network.graph import Graph
 from trafficeq.network.links import match_links
 from trafficeq.threads import Workers
 
+_ROUGH_EPS = 0.5  # the first paths meet no congestion, so are far from final in any case
+
 
 def first_flows(
-    problem: Problem, store: PathStore, start: Result | None, eps: float, workers: Workers
+    problem: Problem, store: PathStore, start: Result | None, workers: Workers
 ) -> Floats:
     """Fill the store, and return what each pair's paths carry in all: 0 if it has none."""
     pairs = problem.pairs
@@ -26,8 +28,10 @@ def first_flows(
     waiting = np.bincount(store.paths.pair, minlength=len(pairs.trips)) == 0
     if waiting.any():
         time = problem.loads(store.load(store.paths.flow)).time[: problem.roads]
+        eps = _ROUGH_EPS if problem.settings.eps is None else problem.settings.eps
         _, routes = problem.search(time, np.where(waiting, np.inf, 0.0), eps, workers)
-        store.add(routes, pairs.user_class[routes.pair], pairs.trips[routes.pair])
+        cheapest = ~pd.Index(routes.pair).duplicated(keep="last")
+        store.add(routes, pairs.user_class[routes.pair], pairs.trips[routes.pair] * cheapest)
         waiting[routes.pair] = False
     if waiting.any() and problem.settings.unreachable == "raise":
         raise _no_path(problem, waiting)

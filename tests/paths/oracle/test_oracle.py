@@ -10,7 +10,7 @@ import trafficeq as te
 from tests.cases import random_city
 from tests.checker import Roads
 from trafficeq.arrays import offsets
-from trafficeq.paths.oracle import Oracle, driver
+from trafficeq.paths.oracle import Oracle, spread
 from trafficeq.threads import Workers
 from trafficeq.utility import Utility
 
@@ -49,17 +49,18 @@ def test_paths_and_bounds_bracket_the_optimum(seed, tolled, formula, eps, method
         optima.append(min((function(*x) for x in fronts[origin][destination]), default=math.inf))
         assert found.lower_bound[query] <= optima[-1] * (1 + 1e-14)
         if optima[-1] < math.inf:
-            path = links[edges[query] : edges[query + 1]].tolist()
-            assert roads.drive(origin, destination, path) == found.penalty[query]
+            new = np.flatnonzero(found.query == query)[-1]
+            path = links[edges[new] : edges[new + 1]].tolist()
+            assert roads.drive(origin, destination, path) == found.penalty[new]
             time, toll = roads.links[["time", "toll"]].iloc[path].sum()
-            cost = function(time + found.penalty[query], toll)
+            cost = function(time + found.penalty[new], toll)
             assert cost <= found.lower_bound[query] * (1 + eps) ** elasticity * (1 + 1e-14)
 
     # Known costs prune the search, but never hide a better path.
     known = np.array(optima) * np.resize([1.0, 1.001], len(optima))
     again = ask(net, formula, *ends, 0, np.minimum(known, 1e9), method)
     better = (known > np.array(optima)) & (known < math.inf)
-    assert ((again.length > 0) == better).all()
+    assert set(again.query) == set(np.flatnonzero(better))
 
 
 def ladder(rungs):
@@ -71,7 +72,7 @@ def ladder(rungs):
 
 
 def test_an_exponential_front_meets_the_budget_and_eps_tames_it(monkeypatch):
-    monkeypatch.setattr(driver, "_LABEL_BUDGET", 20_000)
+    monkeypatch.setattr(spread, "_LABEL_BUDGET", 20_000)
     query = ladder(24), "time**2 + toll**2", np.array([0]), np.array([24])
     with pytest.raises(te.LabelBudgetError, match="larger eps"):
         ask(*query, 0)
@@ -83,6 +84,6 @@ def test_little_room_for_paths_changes_nothing(monkeypatch):
     net, demand = random_city(0)
     ends = [net._positions(demand.sort_values("origin")[end]) for end in ("origin", "destination")]
     roomy = ask(net, "time + toll**2", *ends, 0)
-    monkeypatch.setattr(driver, "_BLOCK_LINKS", 3)
+    monkeypatch.setattr(spread, "_BLOCK_LINKS", 3)
     tight = ask(net, "time + toll**2", *ends, 0)
     assert np.array_equal(np.concatenate(tight.links), np.concatenate(roomy.links))

@@ -26,10 +26,10 @@ class Queries(NamedTuple):
     first: Ints  # by origin: its first query
     target: Ints
     utility: Ints
-    order: Ints  # [origin, search, turn]: what `dijkstra` remembers from call to call
+    order: Ints  # [origin, search, rank]: what `dijkstra` remembers from call to call
     amount: Floats  # the first attribute of the best path last seen; also kept
     known: Floats  # the cost of the best path that the caller has
-    limit: Floats  # some path costs no more than this
+    limit: Floats  # at most `known`: paths that cost more than this need not be looked for
     lower_bound: Floats  # infinite if there is no path
     length: Ints  # links in the new path; 0 if none beats the known one
     penalty: Floats  # the new path's time lost in turns
@@ -40,7 +40,7 @@ class Unpacker(NamedTuple):
 
     graph: Graph
     options: Ints
-    best: Ints  # by piece
+    choice: Ints  # by piece: its best option
     stack: Ints
     route: Ints  # arcs of the graph
     place: Ints  # by vertex: where in `route` it was last left; never reset
@@ -98,8 +98,8 @@ def _unpack(core: Core, labels: Labels, label: int, unpacker: Unpacker) -> int:
     while depth:
         depth -= 1
         piece = stack[depth]
-        while unpacker.best[piece] != ITSELF:
-            option = unpacker.best[piece]
+        while unpacker.choice[piece] != ITSELF:
+            option = unpacker.choice[piece]
             stack[depth] = unpacker.options[option, 2]
             depth, piece = depth + 1, unpacker.options[option, 1]
         if piece < len(graph.head):  # not the empty piece

@@ -140,8 +140,8 @@ def customise(contraction: Contraction, weight: Floats, fixed: Floats) -> tuple[
     """The core for these weights and fixed attributes by arc, and each piece's best option."""
     by_piece = np.full(contraction.pieces, np.inf)
     by_piece[: len(weight)], by_piece[len(weight)] = weight, 0.0
-    best = np.full(contraction.pieces, ITSELF, np.int32)
-    _choose_options(contraction.options, by_piece, best)
+    choice = np.full(contraction.pieces, ITSELF, np.int32)
+    _choose_options(contraction.options, by_piece, choice)
 
     by_arc = by_piece[contraction.piece]
     needed = np.ones(len(by_arc), bool)
@@ -151,7 +151,7 @@ def customise(contraction: Contraction, weight: Floats, fixed: Floats) -> tuple[
     core_fixed[priced] = fixed[piece[priced]]
     first = offsets(needed)[contraction.first].astype(np.int32)
     head = contraction.head[needed].astype(np.uint32)  # spares kernels a test for negative indices
-    return Core(first, head, piece, by_arc[needed], core_fixed), best
+    return Core(first, head, piece, by_arc[needed], core_fixed), choice
 
 
 @inline
@@ -171,26 +171,26 @@ def reverse(core: Core) -> Core:
 
 
 @kernel
-def _choose_options(options: Ints, weight: Floats, best: Ints) -> None:
+def _choose_options(options: Ints, weight: Floats, choice: Ints) -> None:
     for option in range(len(options)):
         piece, through = options[option, 0], weight[options[option, 1]] + weight[options[option, 2]]
         if through < weight[piece]:
-            weight[piece], best[piece] = through, option
+            weight[piece], choice[piece] = through, option
 
 
 @kernel
-def _drop_detours(core: Contraction, weight: Floats, two_hops: Floats, needed: Flags) -> None:
+def _drop_detours(graph: Contraction, weight: Floats, two_hops: Floats, needed: Flags) -> None:
     """Unflag each arc that two plain arcs in a row strictly beat. Most shortcuts are such."""
-    for start in range(len(core.first) - 1):
-        arcs = range(core.first[start], core.first[start + 1])
+    for start in range(len(graph.first) - 1):
+        arcs = range(graph.first[start], graph.first[start + 1])
         for arc in arcs:
-            two_hops[core.head[arc]] = np.inf
+            two_hops[graph.head[arc]] = np.inf
         for arc in arcs:
-            if core.plain[arc]:
-                middle = core.head[arc]
-                for onward in range(core.first[middle], core.first[middle + 1]):
-                    if core.plain[onward]:
-                        end = core.head[onward]
+            if graph.plain[arc]:
+                middle = graph.head[arc]
+                for onward in range(graph.first[middle], graph.first[middle + 1]):
+                    if graph.plain[onward]:
+                        end = graph.head[onward]
                         two_hops[end] = min(two_hops[end], weight[arc] + weight[onward])
         for arc in arcs:
-            needed[arc] = weight[arc] <= two_hops[core.head[arc]]
+            needed[arc] = weight[arc] <= two_hops[graph.head[arc]]

@@ -15,32 +15,32 @@ from trafficeq.paths.oracle.contraction import Core, leads_on
 from trafficeq.paths.oracle.heap import pop, push
 from trafficeq.paths.oracle.labels import Labels
 
-_NO_TURN, _AWAITING_TURN, _POPPED = 0, 1, 2
+_UNLISTED, _LISTED, _POPPED = 0, 1, 2
 
 
 @kernel
 def dijkstra(core: Core, sources: Ints, head_start: Floats, order: Ints, labels: Labels) -> int:
     """Give each vertex one label, which bears its number. Sources start at minus `head_start`.
 
-    `order` lists vertices, up to its first NONE. Returns how many vertices left the queue; they
+    `order` lists vertices, up to its first NONE. Relisted how many vertices left the queue; they
     are listed at the end of `labels.next`, last first.
     """
     weight, keys, items = labels.weight, labels.queue_keys, labels.queue_items
     for vertex in range(len(labels.front)):
-        weight[vertex], labels.state[vertex] = np.inf, _NO_TURN
+        weight[vertex], labels.state[vertex] = np.inf, _UNLISTED
         labels.front[vertex] = labels.next[vertex] = NONE
-    turns = 0
-    while turns < len(order) and order[turns] != NONE:
-        labels.state[order[turns]] = _AWAITING_TURN
-        turns += 1
+    listed = 0
+    while listed < len(order) and order[listed] != NONE:
+        labels.state[order[listed]] = _LISTED
+        listed += 1
     size = popped = 0
     for position, source in enumerate(sources):
         weight[source], labels.parent[source] = -head_start[position], NONE
-        if labels.state[source] != _AWAITING_TURN:
+        if labels.state[source] != _LISTED:
             size = push(keys, items, size, weight[source], source)
 
-    for vertex in order[:turns]:
-        labels.state[vertex] = _NO_TURN
+    for vertex in order[:listed]:
+        labels.state[vertex] = _UNLISTED
         size = _scan(core, vertex, labels, size)
     while size:
         distance, vertex = keys[0], items[0]
@@ -61,7 +61,7 @@ def _scan(core: Core, vertex: int, labels: Labels, size: int) -> int:
         if through < labels.weight[head]:
             labels.weight[head], labels.front[head] = through, head
             labels.parent[head], labels.arc[head] = vertex, arc
-            if labels.state[head] != _AWAITING_TURN and leads_on(core, head, vertex):
+            if labels.state[head] != _LISTED and leads_on(core, head, vertex):
                 size = push(labels.queue_keys, labels.queue_items, size, through, head)
     return size
 
@@ -76,5 +76,5 @@ def remember(order: Ints, labels: Labels, popped: int) -> None:
         if vertex != NONE and labels.state[vertex] != _POPPED:
             order[count] = vertex
             count += 1
-    for turn in range(popped):
-        order[count + turn] = labels.next[-1 - turn]
+    for rank in range(popped):
+        order[count + rank] = labels.next[-1 - rank]

@@ -29,6 +29,8 @@ from trafficeq.utility.shape import Box, Interval, bounds, curvature
 #: Stands for any larger cost. Early in a run an exponential utility may well overflow.
 COST_CEILING = 1e200
 
+_ROUNDING = 1e-14  # by which a tangent is lowered, since its terms cancel
+
 
 class Rules(NamedTuple):
     """The utilities and what is proven of them, in the form that kernels take."""
@@ -38,6 +40,7 @@ class Rules(NamedTuple):
     low: Floats
     high: Floats
     bend: int  # 1 for a convex g, -1 for a concave one, 0 if neither is proven
+    greedy: bool = False  # keep only the cheapest label at a vertex: quick, and proves nothing
 
 
 class Tangent(NamedTuple):
@@ -82,7 +85,8 @@ def plan_search(utilities: Sequence[Utility], reach: Mapping[str, float]) -> Pla
 
     order, bend = costs[0], 0
     if len(costs) > 1:
-        order = _linear(low, attributes)
+        terms = (apply("*", rate, name(x)) for rate, x in zip(low, attributes, strict=True))
+        order = reduce(lambda total, term: apply("+", total, term), terms, name("time"))
     elif len(attributes) == 1 and utilities[0].coefficient("time"):
         shape = curvature(order, box)
         bend = 1 if shape.convex else -1 if shape.concave else 0
@@ -105,19 +109,9 @@ def tangent_at(plan: Plan, point: float) -> Tangent | None:
     slope = float(Utility(derivative(plan.order.expression, column), "slope")(at))
     if not (least < slope < math.inf and cost < COST_CEILING):
         return None
-    return Tangent(point, per_weight, slope, cost - slope * point)
-
-
-def straightened(plan: Plan, rates: Floats) -> Plan:
-    """The plan of a search for the least weight + rates * attributes: one label a vertex."""
-    order = compile_formula(_linear(rates, plan.attributes), "time", plan.attributes)
-    rules = Rules(plan.rules.costs, order.address, rates, rates, 0)
-    return plan._replace(rules=rules, code=[*plan.code, order])
-
-
-def _linear(rates: Floats, attributes: tuple[str, ...]) -> Expression:
-    terms = (apply("*", rate, name(column)) for rate, column in zip(rates, attributes, strict=True))
-    return reduce(lambda total, term: apply("+", total, term), terms, name("time"))
+    return Tangent(
+        point, per_weight, slope, cost - slope * point - _ROUNDING * (cost + slope * point)
+    )
 
 
 def _common_rate(utilities: Sequence[Utility], column: str) -> float | None:
@@ -125,9 +119,9 @@ def _common_rate(utilities: Sequence[Utility], column: str) -> float | None:
     rates = set()
     for utility in utilities:
         per_unit, per_time = utility.coefficient(column), utility.coefficient("time")
-        if per_unit is None or not per_time:
+        if per_unit is None or per_time is None or per_time <= 0:
             return None
-        rates.add(per_unit / per_time)
+        rates.add(max(per_unit / per_time, 0.0))  # 0.3 - 0.1 - 0.2 is below zero
     return rates.pop() if len(rates) == 1 else None
 
 

@@ -29,6 +29,7 @@ class Task(NamedTuple):
     """What the searches from all origins share."""
 
     core: Core
+    choice: Ints  # by piece: its best option
     rules: Rules
     eps: float
     stop: Flags
@@ -145,6 +146,8 @@ def _admit(rules: Rules, labels: Labels, vertex: int, new: int, eps: float) -> i
 @inline
 def _beats(rules: Rules, labels: Labels, a: int, b: int) -> bool:
     """Whether `a` is as good as `b` however the route goes on. See `rules` for why."""
+    if rules.greedy:
+        return labels.key[a] <= labels.key[b]
     lead, extra = labels.weight[b] - labels.weight[a], 0.0
     for j in range(len(rules.low)):
         extra = labels.bound[a, j] - labels.bound[b, j]
