@@ -171,3 +171,18 @@ def test_count_fit(paradox, sites):
 def test_a_count_on_no_link_is_an_error(paradox):
     with pytest.raises(te.InputError, match=r"row 0 \(4 -> 1\)"):
         analysis.count_fit(paradox, pd.DataFrame({"from_node": [4], "to_node": [1], "count": [1]}))
+
+
+def test_a_pair_priced_off_the_road_loses_its_whole_surplus():
+    net = linear_links((1, 2, 10, 0))
+    before = te.assign(net, trips((1, 2, 100)))
+    options = {"utility": "time + toll", "elasticity": -1, "demand_curve": "linear"}
+    after = te.assign(net.with_columns(toll=15), before.pairs, **options)
+    with pytest.warns(te.TrafficWarning, match="utility"):
+        assert analysis.compare(before, after).classes.loc["all", "benefit"] == pytest.approx(-500)
+
+
+def test_an_optimum_for_other_trips_is_refused(paradox):
+    with pytest.raises(te.InputError, match="6 trips and the optimum 9"):
+        analysis.price_of_anarchy(paradox, analysis.system_optimum(braess(), trips((1, 4, 9))))
+    assert analysis.price_of_anarchy(te.assign(braess(), trips())) == 1

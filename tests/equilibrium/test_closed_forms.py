@@ -142,3 +142,13 @@ def test_a_prohibitive_cost_empties_a_linear_curve():
     options = {"elasticity": -1, "demand_curve": "linear", "utility": "time"}
     result = te.assign(two_routes(), DEMAND.assign(cost=2), **options)
     assert result.converged and result.paths.empty and result.pairs["trips"].tolist() == [0]
+
+
+def test_a_steep_demand_curve():
+    def surplus(cost):
+        supply = 100 * (cost - 19) + max(0, 50 * (cost - 20))
+        return supply - 1000 * math.exp(-5 * (cost / 22 - 1))
+
+    options = {"utility": "time + toll**2", "elasticity": -5, "gap": 1e-9}
+    result = te.assign(two_routes(3), DEMAND.assign(cost=22), **options)
+    assert result.pairs["cost"].iloc[0] == pytest.approx(brentq(surplus, 19, 40))

@@ -152,3 +152,41 @@ def test_the_notebook_summary_escapes_text():
     net = network((1, 2, 1)).replace(about=te.About(name="<b>x</b>", assumptions=("a < b",)))
     for html in (net._repr_html_(), te.assign(net, trips((1, 2, 1)))._repr_html_()):
         assert "<b>" not in html and "a &lt; b" in html
+
+
+@pytest.mark.parametrize("time", np.arange(1, 21) / 10)
+def test_a_steep_utility_loses_nothing_to_rounding(time):
+    net = network((1, 2, time), (1, 2, time * (1 - 1e-9)), (1, 3, 1), toll=[5, 4, 13.3])
+    demand, utility = trips((1, 2, 1e9), (1, 3, 1e-9)), "time + 1e6*max(toll - 5, 0)"
+    dearer = net.with_columns(free_flow_time=[time, 9, 1])
+    start = te.assign(dearer, demand, utility=utility)
+    result = te.assign(net, demand, utility=utility, start=start, gap=1e-12)
+    assert result.links["flow"].tolist() == [0, 1e9, 1e-9]
+
+
+def test_terms_that_cancel():
+    net = network((1, 2, 0), (2, 3, 0), (3, 1, 0), toll=1)
+    for utility in ("1 + time + 0.3*toll - 0.1*toll - 0.2*toll", "time + (toll + 100)**2 - 10000"):
+        result = te.assign(net, trips((1, 2, 1), (1, 3, 1)), utility=utility)
+        assert result.links["flow"].tolist() == [2, 1, 0]
+
+
+def test_a_node_that_is_a_number_in_one_column_and_text_in_the_other():
+    net = network((1, "2", 1), (2, "X", 1), (1, "X", 10))
+    assert te.assign(net, trips((1, "X", 1))).total_time == 2
+
+
+def test_a_function_that_indexes_past_its_table():
+    fares = np.arange(200.0)
+    with pytest.raises(te.InputError, match="IndexError"):
+        te.assign(
+            two_routes(1e9), trips((1, 2, 1)), utility=lambda time, toll: time + fares[int(toll)]
+        )
+
+
+def test_a_function_that_bends_only_in_congestion():
+    def late(time, toll):
+        return time + toll**2 + (20 * (time - 31) if time > 31 else 0)
+
+    result = te.assign(two_routes(), trips((1, 2, 5000)), utility=late, gap=1e-10)
+    assert result.objective is None and true_gap(result, late) <= result.gap

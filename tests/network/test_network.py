@@ -81,6 +81,17 @@ def test_picking_links():
     net = te.Network(LINKS)
     for links in ([1, 2], {2, 1}, LINKS["to_node"] == 3):
         assert pick_links(net, links).tolist() == [False, True, True, False]
-    for links in ([], [4], [-1], [True], "bridge", [1.5]):
+    for links in ([], [4], [-1], [True], "bridge", [1.5], [0, 1, 1, 0]):
         with pytest.raises(te.InputError):
             pick_links(net, links)
+
+
+def test_a_column_in_the_wrong_case_is_pointed_out():
+    with pytest.warns(te.TrafficWarning, match="'Toll' is not used as 'toll'"):
+        te.Network(LINKS.assign(Toll=1))
+
+
+def test_changed_tolls_qualify_the_assumptions():
+    net = te.Network(LINKS, about=te.About(assumptions=("No road is tolled.",)))
+    assert net.with_columns(capacity=5).about == net.about
+    assert "changed" in net.with_columns(toll=1).about.assumptions[-1]

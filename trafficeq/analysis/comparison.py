@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from trafficeq.equilibrium import Result
+from trafficeq.equilibrium.result import check_result
 from trafficeq.errors import InputError, check_number, warn
 from trafficeq.network.ids import canonical
 from trafficeq.network.links import match_links
-from trafficeq.utility.parser import parse
+from trafficeq.utility import Utility
 
 _KEYS = ["user_class", "origin", "destination"]
 
@@ -55,6 +56,8 @@ def compare(before: Result, after: Result, *, tolerance: float = 1e-4) -> Compar
     tolerance
         The relative change in a pair's cost below which it neither gains nor loses.
     """
+    check_result(before, "before")
+    check_result(after, "after")
     check_number("tolerance", tolerance)
     totals = pd.DataFrame({"before": _totals(before), "after": _totals(after)})
     totals["change"] = totals["after"] - totals["before"]
@@ -87,15 +90,21 @@ def _totals(result: Result) -> dict[str, float]:
 
 
 def _check_utilities(before: Result, after: Result) -> None:
-    earlier = {group.name: group.utility for group in before.classes}
-    for group in after.classes:
-        old, new = earlier.get(group.name), group.utility
-        if isinstance(old, str) and isinstance(new, str) and parse(old) != parse(new):
+    earlier, later = _formulas(before), _formulas(after)
+    for name in filter(later.__contains__, earlier):
+        if earlier[name].expression != later[name].expression:
             warn(
-                f"Class {group.name!r} has the utility {old!r} before and {new!r} after, "
-                "so its changes in cost are not gains or losses."
+                f"Class {name!r} has the utility {earlier[name].label!r} before and "
+                f"{later[name].label!r} after, so its changes in cost are not gains or losses."
             )
             return
+
+
+def _formulas(result: Result) -> dict[str, Utility]:
+    """By class, the utilities that can be compared. A loaded function may be only a name."""
+    given = {group.name: group.utility for group in result.classes}
+    known = {name: Utility.of(u) for name, u in given.items() if isinstance(u, str) or callable(u)}
+    return {name: utility for name, utility in known.items() if utility.formula}
 
 
 def _pairs(before: Result, after: Result) -> pd.DataFrame:

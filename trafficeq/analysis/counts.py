@@ -69,7 +69,7 @@ def count_fit(result: Result, counts: pd.DataFrame) -> CountFit:
 
 def _at_sites(net: Network, counts: pd.DataFrame, by_link: Floats) -> Floats:
     if "link" in counts:
-        pick_links(net, counts["link"])
+        pick_links(net, counts["link"].unique())
         return by_link[counts["link"].to_numpy()]
     require(counts, "counts", ["from_node", "to_node"])
     between = pd.Series(by_link).groupby([net._tail, net._head]).sum()

@@ -15,6 +15,7 @@ from trafficeq.equilibrium.api import run
 from trafficeq.equilibrium.classes import Demand, as_classes
 from trafficeq.equilibrium.delay import make_delay
 from trafficeq.equilibrium.problem import Problem
+from trafficeq.equilibrium.result import check_result
 from trafficeq.equilibrium.settings import Settings
 from trafficeq.errors import InputError, check_choice, check_number
 from trafficeq.network import Network
@@ -68,7 +69,7 @@ def marginal_tolls(optimum: Result, *, value_of_time: float = 1.0) -> Network:
 def repriced(net: Network, toll: Floats, changed: Flags, note: str) -> Network:
     """The network with new tolls on the flagged links, and a note that says what they are."""
     net = set_tolls(net, price=toll[changed].tolist(), links=changed)
-    return net.replace(about=replace(net.about, assumptions=(*net.about.assumptions[:-1], note)))
+    return net.replace(about=replace(net.about, assumptions=(*net.about.assumptions, note)))
 
 
 def price_of_anarchy(result: Result, optimum: Result | None = None) -> float:
@@ -81,19 +82,26 @@ def price_of_anarchy(result: Result, optimum: Result | None = None) -> float:
     optimum
         The `system_optimum` of those trips, if it is at hand.
     """
+    check_result(result)
     if optimum is None:
         made = result.pairs
         classes = [replace(c, demand=made[made["user_class"] == c.name]) for c in result.classes]
         options = {"gap": min(result.settings["gap"], Settings.gap), "start": result}
         optimum = system_optimum(result.network, classes, delay=result.settings["delay"], **options)
     _check_optimum(optimum)
+    trips, optimal_trips = (run.pairs["trips"].sum() for run in (result, optimum))
+    if not np.isclose(trips, optimal_trips, rtol=1e-9):
+        raise InputError(
+            f"The result has {trips:,.6g} trips and the optimum {optimal_trips:,.6g}. "
+            "Leave `optimum` out to have it found for the result's own trips."
+        )
     actual, least = _car_time(result), _car_time(optimum)
     return actual / least if least else 1.0 if not actual else np.inf
 
 
 def _car_time(result: Result) -> float:
     pce = result.pairs["user_class"].map({group.name: group.pce for group in result.classes})
-    return float((pce * result.pairs["trips"] * result.pairs["time"]).sum())
+    return float((pce.astype(float) * result.pairs["trips"] * result.pairs["time"]).sum())
 
 
 def _check_optimum(optimum: Result) -> None:

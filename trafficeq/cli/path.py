@@ -11,12 +11,12 @@ import pandas as pd
 from trafficeq.cli.console import Exit, busy, note, say
 from trafficeq.cli.outputs import is_result, plotting, save_figure
 from trafficeq.cli.settings import changes, make_scenario
-from trafficeq.demand.plane import Plane
 from trafficeq.errors import InputError, listing
 from trafficeq.io import load
 from trafficeq.io.files import as_path, existing
 from trafficeq.io.sinks import write_table
 from trafficeq.network import Network
+from trafficeq.network.plane import Plane
 from trafficeq.network.summary import as_text
 from trafficeq.paths import Path as Route
 from trafficeq.paths import constrained_path, cover, shortest_path

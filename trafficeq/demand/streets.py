@@ -5,11 +5,11 @@ from scipy.sparse import csgraph, csr_array
 from scipy.spatial import KDTree
 
 from trafficeq.arrays import Flags, Floats, Ints
-from trafficeq.demand.plane import Plane
-from trafficeq.demand.sparse import arc_matrix
 from trafficeq.demand.times import time_matrix
 from trafficeq.errors import InputError
 from trafficeq.network import Network
+from trafficeq.network.plane import Plane
+from trafficeq.network.sparse import arc_matrix
 
 _MOTORWAYS = ["motorway", "motorway_link"]
 

@@ -49,6 +49,7 @@ def demand_nodes(net: Network, demand: pd.DataFrame) -> tuple[Ints, Ints]:
         trips = demand["trips"].to_numpy()[unknown.reshape(2, -1).any(axis=0)].sum()
         raise InputError(
             f"The demand has {trips:,.6g} trips from or to {listing(ids[unknown].unique())}, "
-            "which are not nodes or zones of the network. Check that the two belong together."
+            "which are not nodes or zones of the network. Check that the two belong together: "
+            "gravity_demand returns a new network, with the zones added."
         )
     return found[: len(demand)], found[len(demand) :]

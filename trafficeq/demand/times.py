@@ -4,9 +4,9 @@ import numpy as np
 from scipy.sparse import csgraph, csr_array
 
 from trafficeq.arrays import Floats, Ints
-from trafficeq.demand.sparse import arc_matrix
 from trafficeq.network import Network
 from trafficeq.network.graph import arc_values
+from trafficeq.network.sparse import arc_matrix
 
 _SEARCH_CELLS = 4_000_000  # the most distances that one batch of searches holds
 _MOST_SHORTCUTS = 150  # for bypassing one vertex

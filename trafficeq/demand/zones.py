@@ -7,10 +7,10 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from trafficeq.arrays import Floats, Ints
-from trafficeq.demand.geometry import coordinates
 from trafficeq.demand.streets import Streets
 from trafficeq.errors import InputError, listing, warn
 from trafficeq.network.columns import require
+from trafficeq.network.geometry import coordinates
 from trafficeq.network.ids import id_column
 
 _CLUSTER_ROUNDS = 12

@@ -8,7 +8,6 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import coo_array, csgraph
 from scipy.spatial import KDTree
 
 from trafficeq.arrays import Floats
@@ -18,6 +17,7 @@ from trafficeq.demo.roads import Tags, Way
 from trafficeq.errors import check_number
 from trafficeq.network import Network
 from trafficeq.osm import read_osm
+from trafficeq.osm.connected import components
 
 DEMO_UTILITY = "time + toll + 2*toll**2"
 
@@ -108,7 +108,7 @@ def _joined_up(ways: list[Way], count: int) -> list[Way]:
     nodes = np.concatenate([way.nodes for way in ways])
     starts = np.array([way.nodes[0] for way in ways])
     spokes = (np.repeat(starts, [len(way.nodes) for way in ways]), nodes)
-    _, part = csgraph.connected_components(coo_array((np.ones(len(nodes)), spokes), (count, count)))
+    part = components(*spokes, count)
     return [ways[row] for row in np.flatnonzero(part[starts] == np.bincount(part).argmax())]
 
 

@@ -7,7 +7,7 @@ from trafficeq.equilibrium.loop import Row, solve
 from trafficeq.equilibrium.problem import Problem
 from trafficeq.equilibrium.progress import progress_line
 from trafficeq.equilibrium.report import make_result
-from trafficeq.equilibrium.result import Result
+from trafficeq.equilibrium.result import Result, check_result
 from trafficeq.equilibrium.settings import Settings
 from trafficeq.errors import ConvergenceWarning, InputError, warn
 from trafficeq.network import Network
@@ -108,8 +108,10 @@ def run(
     progress: bool | None = None,
 ) -> Result:
     """Solve a problem, and warn if the run stops short."""
-    if start is not None and not isinstance(start, Result):
-        raise InputError(f"start must be the Result of an earlier run, not {type(start).__name__}.")
+    if start is not None:
+        check_result(start, "start")
+    if callback is not None and not callable(callback):
+        raise InputError(f"callback must be a function of one row, not {callback!r}.")
     with progress_line(progress, problem.settings.gap) as show:
 
         def observe(row: Row) -> object:

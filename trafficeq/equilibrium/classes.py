@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from itertools import pairwise
+from os import PathLike
 from statistics import NormalDist
 from typing import Any, TypeAlias
 
@@ -64,7 +65,14 @@ Demand: TypeAlias = pd.DataFrame | Sequence[UserClass]
 def as_classes(net: Network, demand: Demand, utility: UtilityLike | None) -> tuple[UserClass, ...]:
     """The demand as classes that each have a utility."""
     if not isinstance(net, Network):
-        raise InputError(f"The first argument must be a Network, not {type(net).__name__}.")
+        raise InputError(
+            f"The first argument must be a Network, not {type(net).__name__}. Make one with "
+            "te.Network(links) or te.read_network(file)."
+        )
+    if isinstance(demand, str | PathLike):
+        raise InputError(
+            f"The demand must be a table. Read it with te.read_demand({str(demand)!r})."
+        )
     if isinstance(demand, UserClass):
         demand = [demand]
     elif not isinstance(demand, list | tuple):

@@ -53,10 +53,14 @@ class Pairwise:
         loads = Loads(*(column.copy() for column in iterate.loads))
         excess = iterate.gap_within * iterate.total
         goal = max(_REDUCTION * excess, _MARGIN * problem.settings.gap * iterate.total)
-        for _ in range(_REBUILDS):
+        for rebuild in range(_REBUILDS):
             swaps = make_swaps(paths, kinds, loads.time, workers)
             listed = np.empty(len(swaps.scale), np.int64)
             work = _Work(swaps, paths, kinds, problem.curves, loads, listed)
+            if problem.elastic and not rebuild:
+                # The gap weighs any imbalance of roads by all who stay at home. Swaps do not.
+                seen = workers.run(_sweep, work, np.inf, np.inf, workers.stop)
+                excess, goal = seen, goal * (seen / excess if seen < excess else 1.0)
             excess = workers.run(_sweep, work, excess, goal, workers.stop)
             if excess <= goal or out_of_time():
                 break

@@ -10,6 +10,7 @@ from trafficeq.equilibrium.loop import Outcome
 from trafficeq.equilibrium.pairs import Pairs, label_pairs
 from trafficeq.equilibrium.problem import Problem
 from trafficeq.equilibrium.result import Result
+from trafficeq.equilibrium.state import Iterate
 from trafficeq.equilibrium.store import (
     Paths,
     distinct_flows,
@@ -48,7 +49,7 @@ def make_result(problem: Problem, outcome: Outcome) -> Result:
         status=outcome.status,
         objective=outcome.history[-1]["objective"],
         history=pd.DataFrame(outcome.history).astype({"objective": float, "eps": float}),
-        pairs=labels.assign(**_pair_figures(problem, paths, figures))[served].reset_index(
+        pairs=labels.assign(**_pair_figures(problem, iterate, paths, figures))[served].reset_index(
             drop=True
         ),
         skipped=_skipped(problem, problem.pairs.take(~served)),
@@ -69,8 +70,10 @@ def _tolls(problem: Problem, paths: Paths) -> Floats:
     return tolls
 
 
-def _pair_figures(problem: Problem, paths: Paths, figures: dict[str, Floats]) -> dict[str, Floats]:
-    """Trips and their means. A pair that elastic demand has emptied has no means."""
+def _pair_figures(
+    problem: Problem, iterate: Iterate, paths: Paths, figures: dict[str, Floats]
+) -> dict[str, Floats]:
+    """Trips and their means. A pair that elastic demand has emptied has only the cost that does."""
     count = len(problem.pairs.trips)
     loaded = np.bincount(paths.pair, paths.flow, count).astype(float)
     with np.errstate(invalid="ignore"):
@@ -78,6 +81,8 @@ def _pair_figures(problem: Problem, paths: Paths, figures: dict[str, Floats]) ->
             name: np.bincount(paths.pair, paths.flow * figures[name], count) / loaded
             for name in ("cost", "time", "toll")
         }
+    emptied = np.flatnonzero((loaded == 0) & (iterate.best >= 0))
+    means["cost"][emptied] = iterate.costs[iterate.best[emptied]]
     return {"trips": loaded if problem.elastic else problem.pairs.trips} | means
 
 

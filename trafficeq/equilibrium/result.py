@@ -15,6 +15,7 @@ import pandas as pd
 from trafficeq.arrays import Floats, Ints
 from trafficeq.equilibrium.classes import UserClass
 from trafficeq.equilibrium.store import link_sums, path_sums
+from trafficeq.errors import InputError
 from trafficeq.network import Network
 from trafficeq.network.summary import as_html, as_text, short
 
@@ -171,3 +172,11 @@ class Result:
             facts[f"not loaded: {reason}"] = f"{short(trips)} trips"
         title = f"Equilibrium on {about.name}" if about.name else "Equilibrium"
         return title, facts, (*self.assumptions, about.attribution)
+
+
+def check_result(given: object, what: str = "The result") -> None:
+    """Refuse anything but a `Result`."""
+    if not isinstance(given, Result):
+        raise InputError(
+            f"{what} must be a Result, from assign or load, not {type(given).__name__}."
+        )

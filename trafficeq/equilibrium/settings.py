@@ -8,7 +8,7 @@ from trafficeq.errors import InputError, check_choice, check_number
 from trafficeq.paths.oracle import ORACLES
 
 METHODS = ("pairwise", "fw", "cfw", "bfw", "msa")
-_STEEPEST = -10.0  # far beyond any measured elasticity; the ceiling is exp(10) times the trips
+_STEEPEST = -5.0  # beyond measured elasticities; the ceiling is then 148 times the trips
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from trafficeq.utility.checks import adds_time, check_utility, reaches
 from trafficeq.utility.expression import name, substitute
 from trafficeq.utility.native import evaluate
 
+_JAM = 1e4  # congestion is taken never to stretch a route beyond this many times its bound
 _NUDGE = 1e-6  # relative change in time from which a utility's slope is taken
 
 
@@ -71,8 +72,10 @@ class Tariff:
 
     def _scale(self, utility: Utility) -> float:
         if utility.expression.opaque:
-            return float(adds_time(utility, self._limits))
-        return utility.coefficient("time") or 0.0
+            return float(
+                adds_time(utility, self._limits | {"time": _JAM * (1 + self._limits["time"])})
+            )
+        return max(utility.coefficient("time") or 0.0, 0.0)
 
 
 def _bind(group: UserClass) -> Utility:

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from trafficeq.demand.geometry import Shapes
 from trafficeq.errors import InputError
 from trafficeq.io.table import Table
+from trafficeq.network.geometry import Shapes
 
 
 def read_shapes(table: Table, kind: str) -> Shapes | None:

@@ -14,7 +14,7 @@ from trafficeq.io.names import DEMAND, LINKS, recognise
 from trafficeq.io.table import Table
 from trafficeq.network import About, Network
 from trafficeq.network.ids import canonical, locate
-from trafficeq.network.tables import _DEFAULTS
+from trafficeq.network.tables import LINK_DEFAULTS
 
 _ENDS = ["from_node", "to_node"]
 _UNUSED_CAPACITY = 999_999.0
@@ -45,8 +45,8 @@ def link_frame(table: Table) -> pd.DataFrame:
     for name in table.cells.columns.drop([*_ENDS, ""], errors="ignore"):
         if name == "free_flow_time":
             columns[name] = table.amounts(name)
-        elif name in _DEFAULTS:
-            columns[name] = table.amounts(name, blank=_DEFAULTS[name])
+        elif name in LINK_DEFAULTS:
+            columns[name] = table.amounts(name, blank=LINK_DEFAULTS[name])
         elif name == "background_flow":
             columns[name] = table.amounts(name, blank=0.0)
         elif name == "length":
@@ -97,7 +97,7 @@ def check_capacity(table: Table, links: pd.DataFrame) -> None:
     """Refuse links that no traffic could pass, by their rows in the file."""
     if "capacity" not in links:
         return
-    congestible = (links.get("alpha", _DEFAULTS["alpha"]) > 0) & (links["free_flow_time"] > 0)
+    congestible = (links.get("alpha", LINK_DEFAULTS["alpha"]) > 0) & (links["free_flow_time"] > 0)
     if (blocked := (links["capacity"] == 0) & congestible).any():
         raise InputError(
             f"{table.source}: the capacity is zero in {table.row} {listing(links.index[blocked])}. "

@@ -6,10 +6,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from trafficeq.arrays import Floats
-from trafficeq.demand.plane import Plane
 from trafficeq.errors import InputError, suggest, warn
 from trafficeq.io.table import Table
 from trafficeq.network import Network
+from trafficeq.network.plane import Plane
 
 METRES = {"m": 1.0, "km": 1000.0, "ft": 0.3048, "mi": 1609.344}
 METRES_AN_HOUR = {"km/h": 1000.0, "mph": 1609.344, "m/s": 3600.0, "ft/s": 1097.28, "ft/min": 18.288}

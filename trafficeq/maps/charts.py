@@ -13,10 +13,11 @@ from matplotlib.ticker import MaxNLocator
 
 from trafficeq.arrays import Floats, Ints
 from trafficeq.equilibrium import Result
+from trafficeq.equilibrium.result import check_result
 from trafficeq.errors import InputError, check_choice
 from trafficeq.maps.roads import Roads
 from trafficeq.maps.sheet import Sheet, swatch
-from trafficeq.maps.themes import INK, check_result, titled
+from trafficeq.maps.themes import INK, titled
 from trafficeq.network import Network
 from trafficeq.network.columns import require
 from trafficeq.network.summary import short

@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 
 from trafficeq.arrays import Floats, Ints
-from trafficeq.demand.plane import transform
 from trafficeq.equilibrium import Result
 from trafficeq.errors import InputError
 from trafficeq.io.files import as_path, write_text
 from trafficeq.maps import themes
 from trafficeq.maps.roads import Roads
+from trafficeq.network.plane import transform
 
 _GRID_ZOOM = 18  # points are whole pixels at this zoom level: 0.6 m at the equator
 _WORLD = 256 * 2**_GRID_ZOOM

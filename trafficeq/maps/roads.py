@@ -7,9 +7,9 @@ import pandas as pd
 import shapely
 
 from trafficeq.arrays import Floats, Ints
-from trafficeq.demand.plane import Plane
 from trafficeq.errors import InputError
 from trafficeq.network import Network
+from trafficeq.network.plane import Plane
 
 _BOW_POINTS = 25
 

@@ -13,7 +13,8 @@ from trafficeq.analysis import select_link
 from trafficeq.analysis.comparison import compare_links
 from trafficeq.arrays import Flags, Floats, Ints
 from trafficeq.equilibrium import Result
-from trafficeq.errors import InputError, check_choice, listing
+from trafficeq.equilibrium.result import check_result
+from trafficeq.errors import check_choice, listing
 from trafficeq.network import Network
 from trafficeq.network.summary import short
 from trafficeq.utility import Utility
@@ -115,12 +116,6 @@ def notes(*results: Result) -> list[str]:
         if own := [line for line in lines if line not in shared]:
             shared.append(f"{when}: {' '.join(own)}")
     return shared + list(dict.fromkeys(result.network.about.attribution for result in results))
-
-
-def check_result(result: object) -> None:
-    """Refuse anything but the result of an assignment."""
-    if not isinstance(result, Result):
-        raise InputError(f"Expected the result of assign, not {type(result).__name__}.")
 
 
 def round_down(value: float) -> float:

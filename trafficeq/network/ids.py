@@ -31,6 +31,14 @@ def id_column(table: pd.DataFrame, column: str, what: str) -> pd.Series:
         raise InputError(f"{column!r} of the {what} is blank in {name_rows(table, blank)}.")
     if isinstance(ids.dtype, pd.CategoricalDtype):
         ids = ids.astype(ids.dtype.categories.dtype)
+    if (
+        ids.dtype == object
+        and not (plain := ids.map(pd.api.types.is_hashable).to_numpy(bool)).all()
+    ):
+        raise InputError(
+            f"{column!r} of the {what} must hold integers or strings, but "
+            f"{name_rows(table, ~plain, column)}."
+        )
     if ids.dtype.kind == "f":
         whole = ((ids % 1 == 0) & (ids.abs() <= _EXACT_IN_FLOAT)).to_numpy()
         if not whole.all():

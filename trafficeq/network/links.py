@@ -23,6 +23,11 @@ def pick_links(net: Network, links: Any) -> Flags:
                 f"There is no link {listing(outside)}. Links are named by their row position, "
                 f"from 0 to {count - 1}."
             )
+        if len(given) == count > len(set(given.tolist())):
+            raise InputError(
+                "These integers, one a link, look like flags or weights and not row positions. "
+                "Give flags as booleans, and weights as floats."
+            )
         picked = np.isin(np.arange(count), given)
     else:
         raise InputError(
@@ -51,8 +56,8 @@ def match_links(old: Network, new: Network) -> Ints:
         and (before.isin(after).all() or after.isin(before).all())
     ):
         found = after.get_indexer(before)
-        same = (new._tail[found] == tail) & (new._head[found] == head)
-        if same[found >= 0].all():
+        kept = found >= 0
+        if ((new._tail[found[kept]] == tail[kept]) & (new._head[found[kept]] == head[kept])).all():
             return found
 
     def keys(tail: Ints, head: Ints) -> pd.MultiIndex:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -11,16 +11,18 @@ import numpy as np
 import pandas as pd
 
 from trafficeq.arrays import Floats, Ints
-from trafficeq.errors import InputError, listing, suggest
+from trafficeq.errors import InputError, listing, suggest, warn
 from trafficeq.network.columns import amounts, flags, name_rows, require
-from trafficeq.network.ids import id_column, locate
+from trafficeq.network.ids import canonical, id_column, locate
 from trafficeq.network.summary import as_html, as_text
 from trafficeq.network.turns import check_turns, renumber_turns
 
 if TYPE_CHECKING:
     from trafficeq.network.graph import Graph
 
-_DEFAULTS = {"capacity": np.inf, "alpha": 0.15, "beta": 4.0, "toll": 0.0}
+LINK_DEFAULTS = {"capacity": np.inf, "alpha": 0.15, "beta": 4.0, "toll": 0.0}
+
+_REPRICED = "Tolls have been changed from those that the network was made with."
 
 
 @dataclass(frozen=True)
@@ -147,7 +149,11 @@ class Network:
 
     def with_columns(self, **columns: Any) -> Network:
         """A copy with link columns set, as by `DataFrame.assign`: ``with_columns(toll=0)``."""
-        return self.replace(links=self._links.assign(**columns), turns=self._turns)
+        links, notes = self._links.assign(**columns), self._about.assumptions
+        if notes and _REPRICED not in notes and not links["toll"].equals(self._links["toll"]):
+            notes = (*notes, _REPRICED)
+        about = replace(self._about, assumptions=notes)
+        return self.replace(links=links, turns=self._turns, about=about)
 
     def __repr__(self) -> str:
         return as_text(*self._summary())
@@ -229,10 +235,16 @@ class Network:
 
 def _check_links(links: pd.DataFrame) -> pd.DataFrame:
     require(links, "links", ["from_node", "to_node", "free_flow_time"])
+    for column in links.columns:
+        meant = str(column).strip().lower()
+        if meant in (*LINK_DEFAULTS, "background_flow") and meant not in links:
+            warn(
+                f"The links' column {column!r} is not used as {meant!r}. Rename it if it should be."
+            )
     links = links.copy()
     for column in ("from_node", "to_node"):
         links[column] = id_column(links, column, "links")
-    for column, default in _DEFAULTS.items():
+    for column, default in LINK_DEFAULTS.items():
         if column not in links:
             links[column] = default
     for column in ("free_flow_time", "alpha", "beta", "toll"):
@@ -250,6 +262,9 @@ def _check_links(links: pd.DataFrame) -> pd.DataFrame:
 def _check_nodes(nodes: pd.DataFrame | None, links: pd.DataFrame) -> pd.DataFrame:
     if nodes is None:
         ids = pd.Index(pd.concat([links["from_node"], links["to_node"]]).unique())
+        if ids.dtype == object:  # one column may hold as text the numbers that the other holds
+            numbers = {label for label in ids if not isinstance(label, str)}
+            ids = ids[[label in numbers or canonical(label) not in numbers for label in ids]]
         nodes = pd.DataFrame(index=ids if ids.dtype == object else ids.sort_values())
     require(nodes, "nodes", [])
     nodes = nodes.copy()

@@ -23,7 +23,7 @@ def as_polygon(area: Any, crs: Any, option: str) -> Any:
     import shapely
 
     if isinstance(area, str | os.PathLike):
-        area = _read(Path(area).expanduser(), option)
+        area = read_shapes(Path(area).expanduser(), option).geometry
     geopandas = sys.modules.get("geopandas")
     if geopandas and isinstance(area, geopandas.GeoDataFrame | geopandas.GeoSeries):
         shapes = (area.to_crs(crs) if area.crs and crs else area).geometry.to_numpy()
@@ -49,14 +49,16 @@ def in_degrees(area: Any, option: str) -> Any:
     return polygon
 
 
-def _read(path: Path, option: str) -> Any:
+def read_shapes(path: Path, option: str) -> Any:
+    """The GeoDataFrame in a file, which `option` named."""
     import geopandas
 
     if not path.exists():
         raise InputError(f"{option} names the file {path}, which does not exist.")
     try:
         read = geopandas.read_parquet if path.suffix == ".parquet" else geopandas.read_file
-        return read(path).geometry
+        table = read(path)
+        return table.set_geometry(table.geometry.name)
     except (RuntimeError, ValueError, OSError, AttributeError) as error:
         raise InputError(
             f"{path} holds no shapes that can be read as {option} ({error}). "

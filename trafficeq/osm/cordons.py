@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from trafficeq.arrays import Floats
-from trafficeq.demand.geometry import Shapes, link_lines
 from trafficeq.errors import InputError
 from trafficeq.network import Network
+from trafficeq.network.geometry import Shapes, link_lines
 from trafficeq.osm.areas import as_polygon
 
 DIRECTIONS = {"in": "enter", "out": "leave", "both": "cross"}

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from trafficeq.arrays import Floats, Ints
-from trafficeq.demand.sparse import arc_matrix
+from trafficeq.network.sparse import arc_matrix
 from trafficeq.osm.connected import components, number_ends
 from trafficeq.osm.tags import parts
 

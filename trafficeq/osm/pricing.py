@@ -96,8 +96,12 @@ def set_tolls(
     what = "tolls" if np.ndim(rate) else f"a toll of {money(rate, currency)}"
     if per_km is not None:
         toll, what = toll * net._attribute("length"), f"{what} per {unit}"
-    note = f"Assumed{'' if column == 'toll' else f' in {column}'}: {what} {where}."
-    return _with_toll(net, column, toll, add, note)
+    opening = f"Assumed{'' if column == 'toll' else f' in {column}'}: "
+    if roads is not None and not add:  # an earlier price on the same roads is gone
+        notes = net.about.assumptions
+        kept = [n for n in notes if not (n.startswith(opening) and n.endswith(f" {where}."))]
+        net = net.replace(about=replace(net.about, assumptions=tuple(kept)))
+    return _with_toll(net, column, toll, add, f"{opening}{what} {where}.")
 
 
 def _check_rule(price: Any, per_km: float | None, **places: Any) -> None:

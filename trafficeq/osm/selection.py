@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from trafficeq.arrays import Floats, Ints
-from trafficeq.demand.geometry import coordinates
 from trafficeq.errors import InputError, listing, suggest, warn
 from trafficeq.network import Network
+from trafficeq.network.geometry import coordinates
 from trafficeq.network.links import pick_links
 from trafficeq.osm.facilities import shares, stretches
 
@@ -26,7 +26,8 @@ def on_roads(net: Network, names: list[str], *, once: bool) -> Floats:
     for name in names:
         rows = keys.index[keys == "".join(name.split()).casefold()].unique().to_numpy()
         if not len(rows):
-            advice = suggest(name, labels.unique())
+            longer = [label for label in labels.unique() if name.casefold() in label.casefold()]
+            advice = suggest(name, longer or labels.unique())
             raise InputError(f"No road has the name or ref {name!r}. {advice}")
         units[rows] = np.fmax(units[rows], _road_shares(net, rows, name) if once else 1.0)
     return units

@@ -6,11 +6,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from trafficeq.errors import InputError, warn
 from trafficeq.io import read_demand, read_network
-from trafficeq.io.files import as_path, existing, reading
+from trafficeq.io.files import as_path, existing
+from trafficeq.osm.areas import read_shapes
 from trafficeq.scenario.job import Input, Job
 from trafficeq.scenario.keys import Table, is_outside_file
 from trafficeq.scenario.outside import obtain
@@ -93,15 +92,7 @@ class Reader:
         return {"network": Input(net), "demand": Input(demand)}
 
     def _shapes(self, file: str | Table) -> Input:
-        import geopandas
-
-        path = self._path(file)
-        with reading(path, "a file of shapes"):
-            read = geopandas.read_parquet if path.suffix == ".parquet" else geopandas.read_file
-            shapes: pd.DataFrame = read(path)
-        if "geometry" not in shapes:
-            raise InputError(f"{path} holds no shapes. Give GeoJSON, a GeoPackage or a shapefile.")
-        return Input(shapes)
+        return Input(read_shapes(self._path(file), "zones or a cordon"))
 
     def _path(self, file: str | Table) -> Path:
         return existing(self._folder / as_path(file)) if isinstance(file, str) else obtain(file)

@@ -109,8 +109,14 @@ class Callback:
         """The function as machine code, if Numba can make that and it gives the same values."""
         function = getattr(self.function, "py_func", self.function)
         with suppress(Exception), warnings.catch_warnings(action="ignore"):
-            if any(step.opname == "RAISE_VARARGS" for step in dis.get_instructions(function)):
-                return None  # compiled code would swallow the exception and return zero
+            # Compiled code would swallow an exception, and would not check an index.
+            steps = {
+                word
+                for step in dis.get_instructions(function)
+                for word in (step.opname, step.argrepr)
+            }
+            if steps & {"RAISE_VARARGS", "BINARY_SUBSCR", "[]"}:
+                return None
             signature = numba.float64(*[numba.float64] * len(self.names))
             compiled = numba.cfunc(signature, error_model="numpy")(function)
             trials = np.random.default_rng(0).choice(_TRIAL_VALUES, (32, len(self.names))).tolist()

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from trafficeq.arrays import Ints
-from trafficeq.demand.geometry import coordinates
 from trafficeq.errors import warn
 from trafficeq.io.formats.gmns.uses import admits_cars
 from trafficeq.io.names import Vocabulary
 from trafficeq.io.table import Table
 from trafficeq.network import Network
+from trafficeq.network.geometry import coordinates
 from trafficeq.network.ids import locate
 
 MOVEMENTS: Vocabulary = dict.fromkeys(

@@ -37,7 +37,7 @@ from trafficeq.io.units import (
 )
 from trafficeq.network import About, Network
 from trafficeq.network.ids import locate
-from trafficeq.network.tables import _DEFAULTS
+from trafficeq.network.tables import LINK_DEFAULTS
 
 _CONFIG: Vocabulary = dict.fromkeys(
     ["dataset_name", "long_length", "speed", "crs", "currency", "attribution", "assumptions"], ""
@@ -182,7 +182,7 @@ def _links(table: Table, period: int, length_unit: str, speed_unit: str) -> pd.D
         links["capacity"] = per_link_capacity(table)
     for ours, name in vdf.items():
         given = pd.Series(table.amounts(name, blank=np.nan), links.index)
-        links[ours] = given.fillna(links.get(ours, _DEFAULTS.get(ours, np.nan)))
+        links[ours] = given.fillna(links.get(ours, LINK_DEFAULTS.get(ours, np.nan)))
     if "free_flow_time" not in links:
         links["free_flow_time"] = np.nan
     if (untimed := links["free_flow_time"].isna().to_numpy()).any():

@@ -5,12 +5,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from trafficeq.demand.geometry import coordinates, link_lines
 from trafficeq.errors import InputError, warn
 from trafficeq.io.files import suffix_of
 from trafficeq.io.geometry import with_geometry
 from trafficeq.io.sinks import write_layers, write_table, write_workbook
 from trafficeq.network import Network
+from trafficeq.network.geometry import coordinates, link_lines
 
 _MAPS = (".gpkg", ".geojson")
 

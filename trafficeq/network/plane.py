@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from trafficeq.arrays import Flags, Floats
-from trafficeq.demand.geometry import coordinates
 from trafficeq.errors import InputError
 from trafficeq.network import Network
+from trafficeq.network.geometry import coordinates
 
 
 class Plane:
