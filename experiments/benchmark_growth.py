@@ -1,8 +1,8 @@
 """Do time and memory grow faster than the work does?
 
-The work is taken to be the links on all used paths, which a solver that returns paths must
-write down. Each case is solved in a fresh process, whose peak memory includes the interpreter,
-the network and `result.paths`.
+For time, the work is one sweep of SciPy's Dijkstra from all zones for each iteration. For memory
+it is the links on all used paths, which a solver that returns paths must hold. Each case is
+solved in a fresh process, whose peak includes the interpreter, the network and `result.paths`.
 """
 
 import multiprocessing
@@ -10,9 +10,11 @@ import pickle
 import re
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import pandas as pd
+import peers
 from study import Study
 
 import trafficeq as te
@@ -22,19 +24,23 @@ UTILITY = "time + 3*toll + 0.5*toll**2"
 
 def measure(file: Path) -> dict[str, float]:
     net, demand = pickle.loads(file.read_bytes())
-    te.assign(net, demand.head(1), utility=UTILITY)  # loads the kernels
+    te.assign(*te.demo_city(size=1000), utility=UTILITY)  # loads the kernels
     began = time.perf_counter()
     result = te.assign(net.replace(), demand, utility=UTILITY, threads=2, progress=False)
     seconds = time.perf_counter() - began
     path_links = result.paths["links"].map(len).sum()
     status = Path("/proc/self/status")  # unlike getrusage, this does not inherit the parent's peak
     peak = re.findall(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else ["nan"]
+    sample, began = peers.scipy_sweep(net, every=10), time.perf_counter()
+    sweep = net.nodes["zone"].count() / len(sample()) * (time.perf_counter() - began)
     return {
         "nodes": len(net.nodes),
         "pairs": len(result.pairs),
         "million path links": path_links / 1e6,
         "iterations": len(result.history),
         "seconds": seconds,
+        "SciPy sweep": sweep,
+        "sweeps an iteration": seconds / sweep / len(result.history),
         "peak MB": float(peak[0]) / 1024,
     }
 
@@ -51,11 +57,12 @@ def main() -> None:
     for case, build in cases.items():
         with (
             tempfile.TemporaryDirectory() as folder,
-            multiprocessing.get_context("spawn").Pool(1) as pool,
+            ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool,
         ):
             file = Path(folder) / "case.pickle"
             file.write_bytes(pickle.dumps(build()))
-            rows.append({"case": case} | pool.apply(measure, [file]))
+            rows.append({"case": case} | pool.submit(measure, file).result())
+        print(f"{case}: {rows[-1]['seconds']:.1f} s", flush=True)
     study.report(pd.DataFrame(rows))
 
 

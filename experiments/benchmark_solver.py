@@ -19,7 +19,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import peers
-from scipy.sparse import csgraph, csr_array
 from study import NETWORKS, Study
 
 import trafficeq as te
@@ -65,11 +64,7 @@ def second_thread(case: str, *problem: Any, **options: Any) -> Iterator[Row]:
 
 def on_porto() -> Iterator[Row]:
     net, demand = study.load("porto")
-    tail, head = (net.nodes.index.get_indexer(net.links[end]) for end in ("from_node", "to_node"))
-    graph = csr_array((net.links["free_flow_time"] + 1e-9, (tail, head)), (len(net.nodes),) * 2)
-    sweep, _ = timed(
-        partial(csgraph.dijkstra, graph, indices=np.flatnonzero(net.nodes["zone"].notna()))
-    )
+    sweep, _ = timed(peers.scipy_sweep(net))
     for utility in (PORTO, "time + 2*toll**(1/3)", "time + 0.01*toll**3"):
         yield (
             f"Porto, {utility}, 1e-06",

@@ -1,6 +1,6 @@
 """Other solvers, set up for a trafficeq network. Each function returns the solve to be timed.
 
-They come with the `bench` extra. Both number nodes their own way, and know only additive costs.
+pytraf and AequilibraE come with the `bench` extra. They know only additive costs.
 """
 
 import os
@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csgraph, csr_array
 
 import trafficeq as te
 
@@ -78,3 +79,11 @@ def aequilibrae(net: te.Network, demand: pd.DataFrame, gap: float, threads: int)
         return assignment.assignment.rgap, assignment.results()["PCE_tot"].to_numpy()
 
     return solve
+
+
+def scipy_sweep(net: te.Network, every: int = 1) -> Callable[[], np.ndarray]:
+    """SciPy's Dijkstra from every so many zones, by free-flow time on the whole network."""
+    tail, head = (net.nodes.index.get_indexer(net.links[end]) for end in ("from_node", "to_node"))
+    graph = csr_array((net.links["free_flow_time"] + 1e-9, (tail, head)), (len(net.nodes),) * 2)
+    zones = np.flatnonzero(net.nodes["zone"].notna())
+    return lambda: csgraph.dijkstra(graph, indices=zones[::every])

@@ -39,6 +39,15 @@ def test_benchmark(name, tmp_path):
     assert quick(name, tmp_path)["seconds"].notna().all()
 
 
+@pytest.mark.parametrize(
+    ("name", "printed"), [("benchmark_eps", "bounds"), ("benchmark_osm", "osmnx")]
+)
+def test_benchmark_with_its_own_options(name, printed):
+    command = [sys.executable, EXPERIMENTS / f"{name}.py", "--quick"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0 and printed in done.stdout.lower(), done.stderr
+
+
 def test_tutorial(tmp_path):
     notebook = nbformat.read(EXPERIMENTS / "tutorial.ipynb", as_version=4)
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()

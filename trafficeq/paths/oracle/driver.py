@@ -8,7 +8,7 @@ from trafficeq.arrays import Floats, Ints
 from trafficeq.network.graph import Graph, arc_values
 from trafficeq.paths.oracle.contraction import contract, customise
 from trafficeq.paths.oracle.lookahead import blind, look_ahead
-from trafficeq.paths.oracle.origins import by_bounds, by_buckets, by_dijkstra
+from trafficeq.paths.oracle.origins import by_bounds, by_buckets
 from trafficeq.paths.oracle.rules import plan_search, tangent_at
 from trafficeq.paths.oracle.search import Task
 from trafficeq.paths.oracle.spread import Found, Spread
@@ -60,8 +60,7 @@ class Oracle:
 
         sinks = graph.sink[destination]
         self._contraction = contract(graph, np.append(origin, sinks), self._fixed.sum(axis=1) > 0)
-        by_labels = by_buckets if method == "buckets" else by_bounds
-        search = by_labels if self._plan.attributes else by_dijkstra
+        search = by_buckets if method == "buckets" and self._plan.attributes else by_bounds
         self._spread = Spread(graph, self._contraction, search, origin, sinks, utility)
         self._looks_ahead = search is by_bounds and self._plan.least_slopes is not None
         self._known_is_loose = True

@@ -29,7 +29,7 @@ class Space(NamedTuple):
 
 
 @kernel
-def by_dijkstra(
+def _by_dijkstra(
     task: Task, queries: Queries, start: int, end: int, space: Space, links: Ints
 ) -> Progress:
     """For a linear utility."""
@@ -52,6 +52,8 @@ def by_bounds(
     task: Task, queries: Queries, start: int, end: int, space: Space, links: Ints
 ) -> Progress:
     """With the search that knows the utility."""
+    if len(task.rules.low) == 0:  # chosen here, so that the first run compiles both
+        return _by_dijkstra(task, queries, start, end, space, links)
     graphs = task.lookahead.by_least_slopes, task.lookahead.by_tangent
     trees, used = (space.by_least_slopes, space.by_tangent), 0
     for origin in range(start, end):
