@@ -52,9 +52,7 @@ def count_fit(result: Result, counts: pd.DataFrame) -> CountFit:
         raise InputError("The counts table has no rows.")
     net, counted = result.network, amounts(counts, "count", "counts")
     vehicles = result._onto_links(result._path_table["flow"].to_numpy())
-    if "background_flow" in net.links:
-        vehicles += net._attribute("background_flow")
-    flow = _at_sites(net, counts, vehicles)
+    flow = _at_sites(net, counts, vehicles + net._background_flow())
 
     difference, both = flow - counted, flow + counted
     geh = np.sqrt(np.divide(2 * difference**2, both, out=np.zeros(len(both)), where=both > 0))

@@ -19,6 +19,7 @@ from trafficeq.demand.zones import cluster_zones, given_zones
 from trafficeq.errors import InputError, check_number, listing
 from trafficeq.network import Network
 from trafficeq.network.columns import amounts
+from trafficeq.network.tables import check_network
 
 _DEFAULT_TRIPS = 150_000
 # Decays are per mean time between zones, which frees them from the unit of time.
@@ -66,8 +67,7 @@ def gravity_demand(
         `origin`, `destination` and `trips` between different zones. Its
         ``attrs["assumptions"]`` say that it is synthetic.
     """
-    if not isinstance(net, Network):
-        raise InputError(f"net must be a Network, not {type(net).__name__}. See read_network.")
+    check_network(net)
     check_number("connectors", connectors, least=1, whole=True)
     check_number("seed", seed, whole=True)
     for option, value in (("trips", trips), ("mean_time", mean_time)):

@@ -13,6 +13,7 @@ import pandas as pd
 from trafficeq.demand.table import check_demand
 from trafficeq.errors import InputError, check_number
 from trafficeq.network import Network
+from trafficeq.network.tables import check_network
 from trafficeq.utility import Utility, UtilityLike
 from trafficeq.utility.checks import default_utility
 from trafficeq.utility.expression import number, substitute
@@ -64,11 +65,7 @@ Demand: TypeAlias = pd.DataFrame | Sequence[UserClass]
 
 def as_classes(net: Network, demand: Demand, utility: UtilityLike | None) -> tuple[UserClass, ...]:
     """The demand as classes that each have a utility."""
-    if not isinstance(net, Network):
-        raise InputError(
-            f"The first argument must be a Network, not {type(net).__name__}. Make one with "
-            "te.Network(links) or te.read_network(file)."
-        )
+    check_network(net)
     if isinstance(demand, str | PathLike):
         raise InputError(
             f"The demand must be a table. Read it with te.read_demand({str(demand)!r})."

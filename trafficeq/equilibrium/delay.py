@@ -120,7 +120,7 @@ def make_delay(net: Network, delay: str) -> Delay:
         raise InputError(f"delay must be a name or a formula, as text, not {delay!r}.")
     links = net.links
     capacity, free = links["capacity"].to_numpy(), net._attribute("time")
-    background = net._attribute("background_flow") if "background_flow" in links else 0 * free
+    background = net._background_flow()
     if delay.lower() == "bpr":
         rise = np.where(np.isfinite(capacity), free * links["alpha"].to_numpy(), 0.0)
         per_capacity = np.divide(1, capacity, out=np.ones(len(free)), where=rise > 0)

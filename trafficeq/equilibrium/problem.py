@@ -41,6 +41,9 @@ class Problem:
         self.curves = Curves(
             delay.address, delay.parameters, self.homes.code.address, self.homes.parameters
         )
+        kinds = self.tariff.kinds
+        scale = kinds.scale if self.tariff.has_potential else 1.0
+        self._weights = (kinds.pce / scale)[pairs.user_class]
         self.roads = len(delay.parameters)
         self.link_count = self.roads + len(self.homes.ceiling)
         self.search = Searches(net, classes, self.tariff, pairs, settings.oracle)
@@ -54,20 +57,17 @@ class Problem:
 
         Without a potential there is no such factor, and the weight is the pce alone.
         """
-        kinds, user_class = self.tariff.kinds, self.pairs.user_class[paths.pair]
-        scale = kinds.scale if self.tariff.has_potential else 1.0
-        return (kinds.pce / scale)[user_class]
+        return self._weights[paths.pair]
 
     def objective(self, paths: Paths, costs: Floats, loads: Loads) -> float | None:
         """Beckmann's integral plus what paths cost beyond their link times, if that is defined."""
         if not self.tariff.has_potential:
             return None
-        kinds, roads = self.tariff.kinds, self.roads
+        roads = self.roads
         on_road = paths.kind != self.tariff.home_kind
         spent = (self.potential_weights(paths) * paths.flow * costs)[on_road].sum()
         beyond_time = spent - (loads.flow * loads.time)[:roads].sum()
         total = self.delay.integral(loads.flow[:roads]) + beyond_time
         if self.elastic:
-            weights = (kinds.pce / kinds.scale)[self.pairs.user_class]
-            total += np.sum(weights * self.homes.integral(loads.flow[roads:]))
+            total += np.sum(self._weights * self.homes.integral(loads.flow[roads:]))
         return float(total)

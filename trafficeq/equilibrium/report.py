@@ -40,6 +40,8 @@ def make_result(problem: Problem, outcome: Outcome) -> Result:
 
     labels = label_pairs(problem.classes, problem.pairs)
     served = iterate.trips > 0
+    pairs = labels.assign(**_pair_figures(problem, iterate, paths, figures))[served]
+    path_table = labels.iloc[paths.pair].assign(flow=paths.flow, **figures)
     starts, links = gather_links(paths.start, paths.stop, paths.links)
     return Result(
         network=problem.net,
@@ -49,14 +51,10 @@ def make_result(problem: Problem, outcome: Outcome) -> Result:
         status=outcome.status,
         objective=outcome.history[-1]["objective"],
         history=pd.DataFrame(outcome.history).astype({"objective": float, "eps": float}),
-        pairs=labels.assign(**_pair_figures(problem, iterate, paths, figures))[served].reset_index(
-            drop=True
-        ),
+        pairs=pairs.reset_index(drop=True),
         skipped=_skipped(problem, problem.pairs.take(~served)),
         _link_table=_link_table(problem, paths, iterate.loads.flow[:roads], time),
-        _path_table=labels.iloc[paths.pair]
-        .reset_index(drop=True)
-        .assign(flow=paths.flow, **figures),
+        _path_table=path_table.reset_index(drop=True),
         _path_starts=starts,
         _path_links=links,
     )
@@ -95,9 +93,8 @@ def _skipped(problem: Problem, unreachable: Pairs) -> pd.DataFrame:
 
 
 def _link_table(problem: Problem, paths: Paths, flow: Floats, time: Floats) -> pd.DataFrame:
-    links = problem.net.links
-    capacity = links["capacity"].to_numpy()
-    volume = flow + (problem.net._attribute("background_flow") if "background_flow" in links else 0)
+    capacity = problem.net.links["capacity"].to_numpy()
+    volume = flow + problem.net._background_flow()
     ratio = np.divide(volume, capacity, out=np.zeros(len(flow)), where=capacity > 0)
     table = {"flow": flow, "time": time, "volume_over_capacity": ratio}
     if len(problem.classes) > 1:

@@ -41,7 +41,7 @@ class Tariff:
         for utility in dict.fromkeys(self.utilities):
             check_utility(utility, self._limits, strict=True)
 
-        self._every_kind = [*self.utilities, Utility.of("time")]
+        self._every_kind = [*self.utilities, Utility.of("time")]  # keeps the addresses valid
         self.kinds = Kinds(
             np.array([utility.native.address for utility in self._every_kind], np.int64),
             np.array([self._scale(utility) for utility in self._every_kind]),

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from trafficeq.errors import InputError
 from trafficeq.io import formats
 from trafficeq.io.files import Place, as_path
 
@@ -83,9 +82,8 @@ def write_tables(result: Result, folder: Place) -> None:
         write_csv(table, as_path(folder) / f"{name}.csv")
 
 
-def _checked(result: object) -> Result:
-    from trafficeq.equilibrium import Result
+def _checked(result: Result) -> Result:
+    from trafficeq.equilibrium.result import check_result  # reading files must not load Numba
 
-    if not isinstance(result, Result):
-        raise InputError(f"Expected the Result of assign or load, not {type(result).__name__}.")
+    check_result(result)
     return result

@@ -190,6 +190,12 @@ class Network:
             raise InputError(f"The links have no column {column!r}. {suggest(column, known)}")
         return amounts(self._links, name, "links")
 
+    def _background_flow(self) -> Floats:
+        """The fixed traffic on each link, which is none unless a column says so."""
+        if "background_flow" in self._links:
+            return self._attribute("background_flow")
+        return np.zeros(len(self._links))
+
     def _positions(self, ids: Iterable[Hashable], what: str = "node") -> Ints:
         """The row in `nodes` of each id."""
         ids = ids if isinstance(ids, pd.Series | pd.Index) else list(ids)
@@ -230,6 +236,15 @@ class Network:
         raise InputError(
             "The new links cannot be matched to the old by their index, so the turns would bind "
             "the wrong links. Keep the index, or pass turns as well."
+        )
+
+
+def check_network(given: object) -> None:
+    """Refuse anything but a `Network`."""
+    if not isinstance(given, Network):
+        raise InputError(
+            f"net must be a Network, not a {type(given).__name__}. Make one with "
+            "te.Network(links) or te.read_network(file), or take result.congested()."
         )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from trafficeq.arrays import Flags, Floats
 from trafficeq.errors import InputError, check_choice, check_number, listing
 from trafficeq.network import Network
+from trafficeq.network.tables import check_network
 from trafficeq.osm.cordons import DIRECTIONS, crossings, share_inside
 from trafficeq.osm.selection import on_links, on_roads
 from trafficeq.osm.wording import money, rate_assumption, rate_opening
@@ -70,8 +71,7 @@ def set_tolls(
     Network
         With the toll among its `about.assumptions`.
     """
-    if not isinstance(net, Network):
-        raise InputError(f"set_tolls needs a Network, not a {type(net).__name__}.")
+    check_network(net)
     _check_rule(price, per_km, roads=roads, links=links, cordon=cordon)
     check_choice("direction", direction, DIRECTIONS)
     if not isinstance(column, str) or column in _NOT_TOLLS:

@@ -10,6 +10,7 @@ from trafficeq.arrays import Floats, Ints, offsets
 from trafficeq.errors import InputError, LabelBudgetError, check_choice, check_number
 from trafficeq.network import Network
 from trafficeq.network.graph import NO_LINK, arc_values
+from trafficeq.network.tables import check_network
 from trafficeq.paths.bounds import group, set_labels
 from trafficeq.paths.buckets import extend_and_merge
 from trafficeq.paths.goal import Goal
@@ -57,11 +58,7 @@ class Query:
     def __init__(
         self, net: Network, source: Hashable, target: Hashable, method: str, max_labels: int
     ) -> None:
-        if not isinstance(net, Network):
-            raise InputError(
-                f"Paths are searched on a Network, not a {type(net).__name__}. Make one with "
-                "te.Network or te.read_network, or take result.congested()."
-            )
+        check_network(net)
         check_choice("method", method, _SEARCHES)
         check_number("max_labels", max_labels, least=1, whole=True)
         self.net, self.graph = net, net._graph

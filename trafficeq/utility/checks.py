@@ -31,14 +31,9 @@ def default_utility(net: Network, toll: str = "toll") -> str:
     return "time"
 
 
-def reach(net: Network, by_link: Floats) -> float:
-    """A sum that no route exceeds unless it comes back to where it has been."""
-    return float(arc_values(net._graph, by_link).sum())
-
-
 def reaches(net: Network, names: tuple[str, ...]) -> dict[str, float]:
-    """The `reach` of each named link column, with an error for an unknown one."""
-    limits = {name: reach(net, net._attribute(name)) for name in names}
+    """By link column, a sum that no route exceeds unless it comes back to where it has been."""
+    limits = {name: float(arc_values(net._graph, net._attribute(name)).sum()) for name in names}
     if "time" in limits:
         limits["time"] += float(net._graph.penalty.sum())
     return limits
