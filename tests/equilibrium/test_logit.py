@@ -114,6 +114,15 @@ def test_generated_sets_reach_a_tight_and_true_gap(seed, utility, cost):
     assert sets.size().max() == 6 and sets["links"].nunique().equals(sets.size().rename("links"))
 
 
+@pytest.mark.parametrize("seed", range(4, 16))
+def test_sharp_choices_without_a_potential_do_not_stall(seed):
+    net, demand = random_city(seed)
+    choice = te.Logit(theta=20, path_size=1, max_paths=6)
+    options = {"utility": "(1 + toll)*time", "choice": choice, "gap": 1e-10, "unreachable": "skip"}
+    result = te.assign(net, demand.assign(trips=2 * demand["trips"]), **options)
+    assert true_gap(result, lambda time, toll: (1 + toll) * time) < 1e-9
+
+
 def test_it_tends_to_the_deterministic_equilibrium():
     net, demand = random_city(3)
     options = {"utility": TOLLED, "gap": 1e-8, "unreachable": "skip"}

@@ -28,6 +28,7 @@ _STAGE = 3  # the factor from one theta to the next
 _FAR = 0.1  # the gap above which theta is approached anew
 _NEAR = 0.05  # the gap at one theta from which the next is tried
 _CRAWL = 0.05  # the length of a step at which theta is lowered again
+_STILL = 1e-3  # the relative change in the residual at which it is lowered too
 _PREDICTION = 1e-3  # the relative error in the linear system that leads to the next theta
 _SHARP = 0.1  # theta times a link's flow times the slope of its cost
 _KRYLOV = 120
@@ -128,10 +129,13 @@ class LogitChoice:
             chosen, loaded, length = self._newton(flows, chosen, loaded)
             then = self.choose(flows, self._problem.loads(loaded), self._theta)
             left = np.abs(then.flow - chosen.flow).sum() / (chosen.trips.sum() or 1.0)
-            stuck = before <= np.abs(loaded - chosen.loads.flow).sum() <= 1e-12 * loaded.sum()
+            after = np.abs(loaded - chosen.loads.flow).sum()
+            stuck = before <= after <= 1e-12 * loaded.sum()
             if out_of_time() or (self._theta == theta and (left <= goal or stuck)):
                 break
-            factor = _STAGE if left <= _NEAR else 1 / _STAGE if length < _CRAWL else 1
+            # A whole step goes nowhere if it only asks for negative flows, which are clipped.
+            crawls = length < _CRAWL or abs(after - before) <= _STILL * before
+            factor = _STAGE if left <= _NEAR else 1 / _STAGE if crawls else 1
             if (staged := min(theta, factor * self._theta)) != self._theta:
                 loads = self._predict(flows, chosen, loaded, staged) if factor > 1 else chosen.loads
                 self._theta, chosen = staged, self.choose(flows, loads, staged)
