@@ -69,6 +69,25 @@ class PathSet:
         return cls.concatenate([cls(trees, link_count)])
 
     @classmethod
+    def from_trees(
+        cls,
+        origin: Ints,
+        size: Ints,
+        parent: Ints,
+        link: Ints,
+        first: Ints,
+        leaf: Ints,
+        link_count: int,
+    ) -> PathSet:
+        """Paths as trees of these sizes, whose nodes lie end to end. Nothing is copied.
+
+        Tree `t` has the paths from `first[t]` on. Siblings may have the same link, and are then
+        made one when the set is merged into another.
+        """
+        spans = origin.astype(np.int64), offsets(size)[:-1], size, first
+        return cls(_Trees(*spans, parent, link, leaf.view(np.uint32)), link_count)
+
+    @classmethod
     def concatenate(cls, sets: Sequence[PathSet], workers: Workers = ONE_THREAD) -> PathSet:
         """The paths of one set after those of another, with no room to spare."""
         if not sets:
@@ -272,7 +291,7 @@ def _merge(
                 for node in range(len(parents) - 1, 0, -1):
                     if moved[unsigned(node)]:
                         moved[parents[unsigned(node)]] = 1
-                moved[0], bare = 0, size == 1
+                moved[0], bare = 0, size == 1 and side == 0
                 for node in range(1, len(parents)):
                     if moved[node]:
                         parent, link = moved[parents[node]], links[node]

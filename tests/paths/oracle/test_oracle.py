@@ -125,6 +125,6 @@ def test_little_room_for_paths_changes_nothing(monkeypatch):
         net.arrays.node_rows(demand.sort_values("origin")[end]) for end in ("origin", "destination")
     ]
     roomy = ask(net, "time + toll**2", *ends, 0)
-    monkeypatch.setattr(origins, "_BLOCK_LINKS", 3)
+    monkeypatch.setattr(origins, "_BLOCK_NODES", 3)
     tight = ask(net, "time + toll**2", *ends, 0)
     assert np.array_equal(tight.paths.links()[1], roomy.paths.links()[1])

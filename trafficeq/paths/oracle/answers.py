@@ -6,13 +6,18 @@ import numpy as np
 
 from trafficeq.arrays import NONE, Floats, Ints
 from trafficeq.jit import inline, kernel, unsigned
-from trafficeq.network.graph import NO_LINK, Graph
-from trafficeq.paths.oracle.hierarchy import Lanes
 from trafficeq.paths.oracle.plan import COST_CEILING
 from trafficeq.paths.oracle.search import Labels, Task
+from trafficeq.paths.oracle.unpacking import (
+    OUT_OF_ROOM,
+    Nodes,
+    Routes,
+    Unpacker,
+    ending,
+    unpack,
+    want,
+)
 from trafficeq.utility.native import evaluate
-
-OUT_OF_ROOM = -1
 
 _CHEAPER = 1 - 4e-15  # the same path, summed in another order, must not pass for a new one
 
@@ -41,40 +46,24 @@ class Queries(NamedTuple):
     known: Floats  # the cost of the best path that the caller has
     worth: Worth
     limit: Floats  # routes that are worth more time than this need not be looked for
+    most: Floats  # by origin: of the first attribute, on the best routes that were last found
     lower_bound: Floats  # infinite if there is no path
-    length: Ints  # links in the new path; 0 if none beats the known one
+    size: Ints  # by origin: the nodes in its tree of new paths, or 0
+    leaf: Ints  # the last node of the new path; 0 if none beats the known one
     penalty: Floats  # the new path's time lost in turns
-
-
-class Routes(NamedTuple):
-    """What a search has found. For a linear utility that is a lane, where a vertex is a label."""
-
-    labels: Labels
-    lanes: Lanes
-    lane: int
-
-
-class Unpacker(NamedTuple):
-    """What it takes to turn arcs of the core back into links, with work space."""
-
-    graph: Graph
-    span: Ints  # by arc of the core: where in `pool` its own arcs start and stop, if they are there
-    pool: Ints  # how much of it is used, and then arcs of the graph
-    stack: Ints
-    route: Ints  # arcs of the graph
-    place: Ints  # by vertex: where in `route` it was last left; never reset
 
 
 @kernel
 def answer(
-    task: Task, routes: Routes, queries: Queries, origin: int, unpacker: Unpacker, links: Ints
+    task: Task, routes: Routes, queries: Queries, origin: int, unpacker: Unpacker, nodes: Nodes
 ) -> int:
-    """Answer an origin's queries. New paths go end to end into `links`; returns their length."""
+    """Answer an origin's queries. Its new paths go into `nodes`; returns how many they take."""
     first, last, worth = queries.first[origin], queries.first[origin + 1], queries.worth
-    used, total = 0, 0.0
-    for query in range(first, last):  # for now, `length` is the best label and `penalty` its saving
+    total, most = 0.0, 0.0
+    for query in range(first, last):  # for now, `leaf` is the best label and `penalty` its saving
         if len(task.rules.low):
             best, cost = _bound(task, routes.labels, queries, query)
+            most = most if best == NONE else max(most, routes.labels.true[best, 0])
         else:
             best, cost = _exact(task, routes, queries, query)
         known, saving = queries.known[query], 0.0
@@ -83,23 +72,24 @@ def answer(
         elif cost < known * _CHEAPER:
             saving = (known - cost) * (worth.trips[query] if len(worth.trips) else 1.0)
             total += saving
-        if queries.repeated and query > first and best == queries.length[query - 1]:
+        if queries.repeated and query > first and best == queries.leaf[query - 1]:
             saving, queries.penalty[query - 1] = saving + queries.penalty[query - 1], 0.0
-        queries.length[query], queries.penalty[query] = best, saving
+        queries.leaf[query], queries.penalty[query] = best, saving
 
-    enough = max(worth.least, worth.share * total / max(last - first, 1))
+    queries.most[origin] = most or queries.most[origin]
+    enough, root = max(worth.least, worth.share * total / max(last - first, 1)), NONE
     for query in range(first, last):
-        start, penalty = used, 0.0
         if queries.penalty[query] > enough:
-            arcs = _unpack(task, routes, queries.length[query], unpacker)
-            if used + arcs > len(links):
-                return OUT_OF_ROOM
-            for arc in unpacker.route[:arcs]:
-                penalty += unpacker.graph.penalty[arc]
-                links[unsigned(used)] = unpacker.graph.link[arc]
-                used += unpacker.graph.link[arc] != NO_LINK
-        queries.length[query], queries.penalty[query] = used - start, penalty
-    return used
+            root = max(root, want(task, routes, queries.leaf[query], unpacker))
+    source = task.vertex[queries.sources[origin]]
+    size = 0 if root == NONE else unpack(task, routes, root, source, unpacker, nodes)
+    for query in range(first, last):
+        if queries.penalty[query] > enough and size != OUT_OF_ROOM:
+            queries.leaf[query], queries.penalty[query] = ending(unpacker, queries.leaf[query])
+        else:
+            queries.leaf[query] = 0
+    queries.size[origin] = size
+    return size
 
 
 @inline
@@ -142,58 +132,3 @@ def _cost(
     for j in range(amounts.shape[1]):
         values[query, j] = amounts[label, j]
     return evaluate(utility, weight, values, query)
-
-
-@inline
-def _trace(task: Task, routes: Routes, label: int, stack: Ints) -> int:
-    """Write the label's shortcuts into `stack`, from the last to the first, and count them."""
-    labels, by_lane, depth = routes.labels, len(task.rules.low) == 0, 0
-    while True:
-        if by_lane:
-            arc = routes.lanes.arc[label, routes.lane]
-        else:
-            arc = NONE if labels.parent[label] == NONE else labels.arc[label]
-        if arc == NONE:
-            return depth
-        stack[depth] = arc
-        depth += 1
-        label = task.hierarchy.tail[arc] if by_lane else labels.parent[label]
-
-
-@inline
-def _unpack(task: Task, routes: Routes, label: int, unpacker: Unpacker) -> int:
-    """Write the label's arcs into `route` and count them. Loops, which ties allow, are cut."""
-    graph, span, pool, stack, route, place = unpacker
-    depth, arcs = _trace(task, routes, label, stack), 0
-    for position in range(depth - 1, -1, -1):
-        shortcut = stack[position]
-        if span[shortcut, 1] == 0:
-            _expand(task, shortcut, unpacker, position + 1)
-        for arc in pool[span[shortcut, 0] : span[shortcut, 1]]:
-            route[unsigned(arcs)], place[unsigned(graph.tail[arc])] = arc, arcs
-            arcs += 1
-            earlier = place[unsigned(graph.head[arc])]
-            # The second test is the rare one, so it costs no wrongly guessed branches.
-            if (earlier < arcs) & (graph.tail[route[earlier]] == graph.head[arc]):
-                arcs = earlier
-    return arcs
-
-
-@inline
-def _expand(task: Task, shortcut: int, unpacker: Unpacker, bottom: int) -> None:
-    """Put into the pool the arcs of the graph that an arc of the core stands for."""
-    graph, span, pool, stack, _, _ = unpacker
-    if 2 * pool[0] > len(pool):
-        for arc in range(len(span)):
-            span[arc, 1] = 0
-        pool[0] = 0
-    used = span[shortcut, 0] = pool[0] + 1
-    stack[bottom], depth = task.piece[shortcut], bottom + 1
-    while depth > bottom:
-        depth -= 1
-        piece = stack[depth]
-        while piece >= len(graph.head):
-            halves = task.halves[piece - len(graph.head)]
-            stack[depth], depth, piece = halves[1], depth + 1, unsigned(halves[0])
-        pool[used], used = piece, used + 1
-    span[shortcut, 1], pool[0] = used, used - 1

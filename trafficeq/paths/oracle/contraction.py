@@ -12,6 +12,7 @@ saves the searches.
 A *piece* is an arc of the graph, or a shortcut, whose number then follows those of the arcs.
 """
 
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -55,7 +56,7 @@ class Contraction:
         halves[:, 0] = np.arange(len(halves))
         arcs = Parts(star.weight, fixed, np.empty(0))
         self._level = _Level(star.first[:-1], star.first[1:], star.head, arcs, halves)
-        self._shortcuts: list[Ints] = [halves[:0]]
+        self._shortcuts: tuple[Ints, ...] = (halves[:0],)
         self._pieces, self._workers = len(halves), workers
         self.vertex = np.arange(len(star.first) - 1)
 
@@ -76,13 +77,29 @@ class Contraction:
         """By shortcut, the two pieces that it is made of."""
         return np.concatenate(self._shortcuts)
 
+    def with_weights(
+        self, weight: Floats, piece: Ints, halves: Ints, workers: Workers
+    ) -> "Contraction":
+        """The same arcs, if they had these weights and pieces, and shortcuts these halves."""
+        other, level = copy(self), self._level
+        both = np.full_like(level.halves, NONE)
+        both[:, 0] = piece
+        other._level = level._replace(arcs=level.arcs._replace(weight=weight), halves=both)
+        other._shortcuts, other._workers = (halves,), workers
+        return other
+
+    def keep(self, needed: Flags) -> None:
+        """Drop the arcs that are not flagged."""
+        self._level.halves[:, 1] = NONE  # no shortcut is new
+        self._level = _packed(self._level, needed, self._pieces)[0]
+
     def contract(self, kept: Flags, rules: Rules) -> Flags:
         """Make one round, in which the `kept` vertices stay, and flag all that did."""
         staying = np.empty(len(kept), bool)
         _choose(self._level, kept, np.zeros((3, len(kept)), np.int64), staying)
         self._level, made = _eliminate(self._level, staying, rules, self._pieces, self._workers)
         self.vertex, self._pieces = self.vertex[staying], self._pieces + len(made)
-        self._shortcuts.append(made)
+        self._shortcuts += (made,)
         return staying
 
     def shrink(self, ends: Flags, rules: Rules, effort: float) -> None:
@@ -125,10 +142,16 @@ def _eliminate(
 
     workers.split(bypass, len(old), grain=grain, blocks=1)
     workers.split(prune, len(old), grain=grain, blocks=1)
-    made = np.empty((room, 2), np.int32)
-    kept, count = _pack(new, needed, pieces, made)
-    arcs = Parts(*(column[:kept] for column in arcs))
-    return _Level(first, new.stop, head[:kept], arcs, halves[:kept]), made[:count].copy()
+    return _packed(new, needed, pieces)
+
+
+def _packed(level: _Level, needed: Flags, pieces: int) -> tuple[_Level, Ints]:
+    """The level with only the needed arcs, in its own arrays; and the halves of new shortcuts."""
+    made = np.empty((len(needed), 2), np.int32)
+    kept, count = _pack(level, needed, pieces, made)
+    arcs = Parts(*(column[:kept] for column in level.arcs))
+    level = level._replace(head=level.head[:kept], arcs=arcs, halves=level.halves[:kept])
+    return level, made[:count].copy()
 
 
 @kernel

@@ -12,7 +12,8 @@ from trafficeq.network.graph import Graph, arc_values
 from trafficeq.paths.dijkstra import Star
 from trafficeq.paths.oracle.answers import Worth
 from trafficeq.paths.oracle.contraction import Contraction
-from trafficeq.paths.oracle.hierarchy import LANES, Hierarchy, Lanes, build_hierarchy, search_lanes
+from trafficeq.paths.oracle.hierarchy import Hierarchy, Lanes, build_hierarchy, search_lanes
+from trafficeq.paths.oracle.lookahead import NO_GRADES, Grades, backward_hierarchy
 from trafficeq.paths.oracle.origins import (
     Asked,
     Found,
@@ -25,8 +26,10 @@ from trafficeq.paths.oracle.origins import (
 from trafficeq.paths.oracle.parametric import WaysIn
 from trafficeq.paths.oracle.plan import BY_WEIGHT, Plan, Rules
 from trafficeq.paths.oracle.search import Task
+from trafficeq.paths.oracle.skeleton import Skeleton
 from trafficeq.threads import ONE_THREAD, Workers
 from trafficeq.utility import Utility
+from trafficeq.vectors import LANES
 
 ORACLES = ("bounds", "buckets")
 
@@ -35,9 +38,10 @@ _LABEL_COST = 3  # nanoseconds, or so, for a label to try an arc
 _LOOSE = 0.01  # by how much known costs must overstate the least for a greedy search to pay
 _SLACK = 0.2  # of that search's gain
 _VAGUE = 3  # the ratio of an attribute's highest rate to its lowest
+_MANY_LABELS = 2  # at each vertex: if known costs leave more although they are close, grades pay
 _MANY_ARCS = 30_000_000  # in the core, times origins
 _NONE = np.zeros(0, np.uint32)
-_NO_HIERARCHY = Hierarchy(_NONE, _NONE, np.zeros(0), np.zeros(0, np.int32), (0, 0))
+_NO_HIERARCHY = Hierarchy(_NONE, _NONE, np.zeros(0), np.zeros(0, np.int32), np.zeros(1, int))
 _ALL = Worth(np.zeros(0), 0.0, 0.0)
 
 
@@ -95,7 +99,8 @@ class Oracle:
             origin[first[:-1]], first, sinks, utility.astype(np.int32), np.zeros((0, 0))
         )
         self._origins = OriginSearches(graph, len(first) - 1)
-        self._known_is_loose = True
+        self._skeleton: Skeleton | None = None
+        self._known_is_loose, self._needs_grades = True, False
         self._labels = 2.0  # at each vertex, in the last search
 
     @property
@@ -144,13 +149,13 @@ class Oracle:
         limit = np.empty(len(known))
         for utility, (own, values) in enumerate(self._by_utility(asked)):
             limit[own] = self._plan.time_limits(utility, floor[own], values)
-        score = task.star.weight + (task.fixed * task.rules.low).sum(axis=1)
-        backward = Contraction(_reversed(task.star, score), np.zeros((len(score), 0)), workers)
-        task = task._replace(score=score, hierarchy=build_hierarchy(backward, self.progress[1]))
+        task = self._looking_ahead(task, workers)
         answers.append(self._origins(by_bounds, task, asked, known, limit, worth, workers))
         np.minimum(answers[-1].lower_bound, floor, out=answers[-1].lower_bound)
         self._labels = max(2.0, float(self._origins.done.mean()) / len(task.vertex))
         self._known_is_loose = _gain(given, answers[-1].lower_bound) > _LOOSE
+        if self._labels > _MANY_LABELS and task.rules.curvature and not self._needs_grades:
+            self._needs_grades = _gain(known, answers[-1].lower_bound) < _LOOSE
         return answers
 
     def _ask(self, questions: Questions) -> Asked:
@@ -178,6 +183,15 @@ class Oracle:
         rows, values = zip(*self._by_utility(asked), strict=True)
         return self._plan.rules([known[own] for own in rows], values, greedy=greedy)
 
+    def _looking_ahead(self, task: Task, workers: Workers) -> Task:
+        star, low = task.star, task.rules.low
+        task = task._replace(score=star.weight + (task.fixed * low).sum(axis=1))
+        if self._needs_grades and (most := float(np.quantile(self._origins.most, 0.9))):
+            grades = Grades.of(star, task.score, task.fixed[:, 0], self._plan, float(low[0]), most)
+            return task._replace(grades=grades)
+        hierarchy = backward_hierarchy(star, task.score, self.progress[1], workers)
+        return task._replace(hierarchy=hierarchy)
+
     def _is_hard(self, task: Task) -> bool:
         """Whether the searches are large, and the rules leave much undecided."""
         vague = (task.rules.high > _VAGUE * task.rules.low).any() and task.rules.ordered
@@ -186,7 +200,10 @@ class Oracle:
     def _task(self, time: Floats, rules: Rules, workers: Workers) -> Task:
         """The core at these link times, for an exact search that does not look ahead."""
         weight, origins = arc_values(self._graph, time) + self._constant_weight, self.progress[1]
-        core = Contraction(_star(self._graph, weight), self._fixed, workers)
+        if self._skeleton is None:
+            arcs = self._graph.first, self._graph.head.view(np.uint32), self._fixed
+            self._skeleton = Skeleton(*arcs, rules.cap, self._ends, workers)
+        core = self._skeleton.at(weight, workers)
         labels = self._labels * _LABEL_COST if self._plan.attributes else 1.0
         core.shrink(self._ends, rules, labels * origins)
         star, fixed, piece, vertex = core.star(), core.fixed(), core.pieces(), core.vertex
@@ -196,7 +213,17 @@ class Oracle:
             piece = hierarchy.piece
         halves = core.halves()
         return Task(
-            vertex, star, fixed, piece, halves, rules, 0.0, workers.stop, star.weight, hierarchy
+            vertex,
+            star,
+            fixed,
+            piece,
+            halves,
+            rules,
+            0.0,
+            workers.stop,
+            star.weight,
+            hierarchy,
+            NO_GRADES,
         )
 
 
@@ -208,11 +235,11 @@ def least_times(net: Network, nodes: Ints) -> Floats:
     core = Contraction(_star(graph, time), np.zeros((len(time), 0)), ONE_THREAD)
     core.shrink(np.isin(core.vertex, ends), BY_WEIGHT, len(nodes))
     sources, targets = np.searchsorted(core.vertex, ends)
-    lanes, times = Lanes.empty(len(core.vertex)), np.empty((len(nodes), len(nodes)))
+    lanes, times = Lanes.empty(len(core.vertex), arcs=False), np.empty((len(nodes), len(nodes)))
     hierarchy = build_hierarchy(core, len(nodes))
     for start in range(0, len(nodes), LANES):
         some = sources[start : start + LANES]
-        lanes.distance[:] = np.inf
+        lanes.distance[:], lanes.lowered[:] = np.inf, True
         lanes.distance[some, np.arange(len(some))] = 0.0
         search_lanes(hierarchy, lanes)
         times[start : start + LANES] = lanes.distance[targets, : len(some)].T
@@ -232,10 +259,3 @@ def _gain(before: Floats, after: Floats) -> float:
 
 def _star(graph: Graph, weight: Floats) -> Star:
     return Star(graph.first, graph.head.view(np.uint32), weight)
-
-
-def _reversed(star: Star, weight: Floats) -> Star:
-    """The arcs turned round, with other weights."""
-    first, arcs = group(star.head, len(star.first) - 1)
-    tail = np.repeat(np.arange(len(first) - 1, dtype=np.uint32), np.diff(star.first))
-    return Star(first, tail[arcs], weight[arcs])

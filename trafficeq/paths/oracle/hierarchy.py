@@ -10,37 +10,36 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trafficeq.arrays import NONE, Floats, Ints
-from trafficeq.jit import inline, kernel
+from trafficeq.arrays import NONE, Flags, Floats, Ints
+from trafficeq.jit import inline, kernel, unsigned
 from trafficeq.paths.oracle.contraction import Contraction
 from trafficeq.paths.oracle.plan import BY_WEIGHT
+from trafficeq.vectors import any_lane, row, set_row, table, where
 
-LANES = 32
-
-
-_LANE_COST = 0.2  # nanoseconds, or so, to relax an arc in one lane
+_LANE_COST = 0.15  # nanoseconds, or so, to relax an arc in one lane
 
 
 class Hierarchy(NamedTuple):
-    """The arcs that climb, those of the top from `top[0]` to `top[1] - 1`, and those that fall."""
+    """The arcs that climb, then those of the top, and then those that fall."""
 
     tail: Ints
     head: Ints
     weight: Floats
     piece: Ints
-    top: tuple[int, int]
+    top: Ints  # where the arcs of each vertex of the top start, and then those that fall
 
 
 class Lanes(NamedTuple):
-    """By vertex and lane: the least weight found, and the arc that it came by."""
+    """By vertex and lane: the least weight found, and if it is wanted the arc that it came by."""
 
     distance: Floats
     arc: Ints
+    lowered: Flags  # by vertex: whether in any lane, since its arcs were last relaxed
 
     @classmethod
-    def empty(cls, vertices: int) -> "Lanes":
+    def empty(cls, vertices: int, *, arcs: bool) -> "Lanes":
         """Work space for a graph of this size."""
-        return cls(np.empty((vertices, LANES)), np.empty((vertices, LANES), np.int64))
+        return cls(table(vertices), table(vertices * arcs, np.int32), np.empty(vertices, bool))
 
 
 def build_hierarchy(graph: Contraction, searches: int) -> Hierarchy:
@@ -61,43 +60,68 @@ def build_hierarchy(graph: Contraction, searches: int) -> Hierarchy:
         climbing.append([column[up] for column in arcs])
         falling.append([column[down] for column in arcs])
         number, share = number[staying], 1 - staying.mean()
-    start = sum(len(level[0]) for level in climbing)
+    top = sum(len(level[0]) for level in climbing) + np.unique(first).astype(np.int64)
     tail, head, weight, piece = map(
         np.concatenate, zip(*climbing, arcs, *falling[::-1], strict=True)
     )
-    return Hierarchy(tail, head, weight, piece, (start, start + len(arcs[0])))
+    return Hierarchy(tail, head, weight, piece, top)
 
 
 @inline
 def clear(lanes: Lanes) -> None:
-    """Make ready for new searches, whose sources are then given distances."""
+    """Make ready for new searches."""
     for vertex in range(len(lanes.distance)):
-        for lane in range(lanes.distance.shape[1]):
-            lanes.distance[vertex, lane], lanes.arc[vertex, lane] = np.inf, NONE
+        set_row(lanes.distance, vertex, np.inf)
+        lanes.lowered[vertex] = False
+
+
+@inline
+def start_at(lanes: Lanes, source: int, lane: int, distance: float) -> None:
+    """Give a lane a source."""
+    lanes.distance[source, lane] = min(lanes.distance[source, lane], distance)
+    lanes.lowered[source] = True
+    if len(lanes.arc):
+        lanes.arc[source, lane] = NONE
 
 
 @kernel
 def search_lanes(hierarchy: Hierarchy, lanes: Lanes) -> None:
     """Find the least weights from each lane's sources. The top is done as by Bellman and Ford."""
-    start, stop = hierarchy.top
-    _relax(hierarchy, lanes, 0, start, 1)
-    while _relax(hierarchy, lanes, start, stop, 1) and _relax(
-        hierarchy, lanes, stop - 1, start - 1, -1
-    ):
-        pass
-    _relax(hierarchy, lanes, stop, len(hierarchy.head), 1)
+    top, tails = hierarchy.top, hierarchy.tail
+    for position in range(top[0]):
+        if lanes.lowered[tails[position]]:
+            _relax(hierarchy, lanes, row(lanes.distance, tails[position]), position)
+    busy, forwards = True, True
+    while busy:
+        busy = False
+        for turn in range(len(top) - 1):
+            place = unsigned(turn if forwards else len(top) - 2 - turn)
+            tail = tails[top[place]]
+            if lanes.lowered[tail]:
+                here, lanes.lowered[tail], busy = row(lanes.distance, tail), False, True
+                for position in range(top[place], top[place + 1]):
+                    _relax(hierarchy, lanes, here, position)
+        forwards = not forwards
+    for position in range(top[-1], len(tails)):
+        _relax(hierarchy, lanes, row(lanes.distance, tails[unsigned(position)]), position)
 
 
 @inline
-def _relax(hierarchy: Hierarchy, lanes: Lanes, start: int, stop: int, step: int) -> bool:
-    """Relax a range of arcs in every lane, and say whether that lowered any distance."""
-    lowered = 0
-    for arc in range(start, stop, step):
-        here, there = lanes.distance[hierarchy.tail[arc]], lanes.distance[hierarchy.head[arc]]
-        weight, came_by = hierarchy.weight[arc], lanes.arc[hierarchy.head[arc]]
-        for lane in range(len(here)):
-            tentative, old, old_arc = here[lane] + weight, there[lane], came_by[lane]
-            there[lane] = tentative if tentative < old else old
-            came_by[lane] = arc if tentative < old else old_arc
-            lowered |= tentative < old
-    return lowered != 0
+def _relax(hierarchy: Hierarchy, lanes: Lanes, here: Floats, position: int) -> None:
+    """Relax an arc in every lane, given the distances at its tail."""
+    arc = unsigned(position)
+    better = lower(lanes, hierarchy.head[arc], here + hierarchy.weight[arc])
+    if len(lanes.arc):
+        set_row(
+            lanes.arc, hierarchy.head[arc], where(better, arc, row(lanes.arc, hierarchy.head[arc]))
+        )
+
+
+@inline
+def lower(lanes: Lanes, vertex: int, tentative: Floats) -> Flags:
+    """Lower a vertex's distances to these, and say in which lanes they were higher."""
+    there = row(lanes.distance, vertex)
+    better = tentative < there
+    set_row(lanes.distance, vertex, where(better, tentative, there))
+    lanes.lowered[vertex] |= any_lane(better)
+    return better

@@ -5,26 +5,28 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from trafficeq.arrays import NONE, Floats, Ints, offsets
+from trafficeq.arrays import NONE, Floats, Ints
 from trafficeq.errors import LabelBudgetError
 from trafficeq.jit import inline, kernel
 from trafficeq.network.graph import Graph
 from trafficeq.paths.covers.buckets import extend_and_merge
 from trafficeq.paths.labels import MAX_LABELS
-from trafficeq.paths.oracle.answers import OUT_OF_ROOM, Queries, Routes, Unpacker, Worth, answer
-from trafficeq.paths.oracle.hierarchy import LANES, Lanes, clear, search_lanes
+from trafficeq.paths.oracle.answers import Queries, Worth, answer
+from trafficeq.paths.oracle.hierarchy import Lanes, clear, search_lanes, start_at
+from trafficeq.paths.oracle.lookahead import search_grades
 from trafficeq.paths.oracle.parametric import WaysIn, parametric_search
 from trafficeq.paths.oracle.search import Labels, Task, label_search
+from trafficeq.paths.oracle.unpacking import OUT_OF_ROOM, Nodes, Routes, Unpacker
 from trafficeq.paths.pathset import PathSet
 from trafficeq.threads import Workers
+from trafficeq.vectors import LANES
 
-_BLOCK_LINKS = 1 << 21  # room for new paths, which are stored as trees when half of it is used
-_POOL = 1 << 21  # room for shortcuts once they are unpacked
+_BLOCK_NODES = 1 << 21  # room for new paths, that is taken at a time
 _GRAIN = 200_000  # arcs times origins, that are worth handing to a thread
-_PAUSED, _NEEDS_LABELS, _NEEDS_LINKS = range(3)
+_PAUSED, _NEEDS_LABELS, _NEEDS_NODES = range(3)
 
 Value = TypeVar("Value")
-Progress = tuple[int, int, int]  # why it stopped, the first origin not done, the links written
+Progress = tuple[int, int]  # why it stopped, and the first origin not done
 Search = Callable[..., Progress]
 
 
@@ -42,7 +44,7 @@ class WorkSpace(NamedTuple):
 
     labels: Labels
     lanes: Lanes
-    to_go: Floats
+    line: Floats  # for the grades
     unpacker: Unpacker
     done: Ints  # by origin: how many labels it took, once it is answered
 
@@ -62,9 +64,11 @@ class OriginSearches:
     """Runs one of the searches below for each of so many origins."""
 
     def __init__(self, graph: Graph, origins: int) -> None:
-        self._graph, self._capacity = graph, 0
+        self._graph, self._capacity, self._link_count = graph, 0, int(graph.link.max(initial=0)) + 1
         #: By origin, how many labels its search took, or 0 until that is done.
         self.done = np.zeros(origins, np.int64)
+        #: By origin, the most of the first attribute on the best routes that were last found.
+        self.most = np.zeros(origins)
 
     def __call__(
         self,
@@ -90,8 +94,10 @@ class OriginSearches:
             known=known,
             worth=worth,
             limit=limit,
+            most=self.most,
             lower_bound=np.zeros(count),
-            length=np.zeros(count, np.int32),
+            size=np.zeros(len(asked.source), np.int64),
+            leaf=np.zeros(count, np.int32),
             penalty=np.empty(count),
         )
 
@@ -112,18 +118,20 @@ class OriginSearches:
         self, search: Search, task: Task, asked: Asked, queries: Queries, origin: int, end: int
     ) -> list[tuple[PathSet, Ints]]:
         """The new paths of some origins, with their queries."""
-        space, links = self._work_space(task), np.empty(_BLOCK_LINKS, np.int32)
-        found = []
+        space, room, found = self._work_space(task), _BLOCK_NODES, []
+        nodes = Nodes(*np.empty((2, room), np.uint32))
         while origin < end and not task.stop[0]:
-            begin = asked.first[origin]
-            status, origin, used = search(task, queries, origin, end, space, links)
-            if used:
-                new = begin + np.flatnonzero(queries.length[begin : asked.first[origin]])
-                source = asked.source[np.searchsorted(asked.first, new, side="right") - 1]
-                starts = offsets(queries.length[new])
-                found.append((PathSet.from_links(starts, links[:used], source), new))
-            elif status == _NEEDS_LINKS:
-                links = np.empty(4 * len(links), np.int32)
+            start, (status, origin) = origin, search(task, queries, origin, end, space, nodes)
+            if len(trees := start + np.flatnonzero(queries.size[start:origin])):
+                begin, size = asked.first[start], queries.size[trees]
+                new = begin + np.flatnonzero(queries.leaf[begin : asked.first[origin]])
+                first = np.append(np.searchsorted(new, asked.first[trees]), len(new))
+                ends = first, queries.leaf[new], self._link_count
+                found.append((PathSet.from_trees(asked.source[trees], size, *nodes, *ends), new))
+                nodes = Nodes(*(column[size.sum() :] for column in nodes))
+            if status == _NEEDS_NODES:
+                room *= 4 if len(nodes.link) == room else 1
+                nodes = Nodes(*np.empty((2, room), np.uint32))
             if status == _NEEDS_LABELS:
                 if len(space.labels.arc) >= MAX_LABELS:
                     raise LabelBudgetError(
@@ -135,17 +143,15 @@ class OriginSearches:
         return found
 
     def _work_space(self, task: Task) -> WorkSpace:
-        vertices, whole = len(task.star.first) - 1, len(self._graph.first)
+        vertices = len(task.vertex)
         capacity = max(self._capacity, 2 * (len(task.star.head) + vertices + 1))  # each arc twice
-        span = np.zeros((len(task.piece), 2), np.uint32)
-        pool, stack = np.empty(_POOL + 4 * whole, np.uint32), np.empty(capacity + whole, np.uint32)
-        route, place = np.zeros((2, whole), np.uint32)
-        pool[0] = 0
+        lanes = Lanes.empty(vertices, arcs=not len(task.rules.low))
+        lanes.distance[:] = -np.inf  # for a search that does not look ahead
         return WorkSpace(
             Labels.empty(vertices, task.fixed.shape[1], capacity),
-            Lanes.empty(vertices),
-            np.full(vertices, -np.inf),
-            Unpacker(self._graph, span, pool, stack, route, place),
+            lanes,
+            np.empty(2 * LANES),
+            Unpacker.empty(self._graph, len(task.piece), capacity),
             self.done,
         )
 
@@ -156,7 +162,7 @@ def _spread(
     """Call `run` on blocks of origins. A label search may be long however small the core is."""
     enough = _GRAIN // (1 + len(task.piece))
     if len(task.rules.low):
-        grain = min(origins, max(LANES // 2, enough // 8))
+        grain = min(origins, max(LANES, enough // 8))
         return workers.split(run, origins, grain=grain, long=True)
     return workers.split(  # whole sets of lanes
         lambda start, stop: run(start * LANES, min(stop * LANES, origins)),
@@ -168,7 +174,7 @@ def _spread(
 
 @kernel
 def by_bounds(
-    task: Task, queries: Queries, start: int, end: int, space: WorkSpace, links: Ints
+    task: Task, queries: Queries, start: int, end: int, space: WorkSpace, nodes: Nodes
 ) -> Progress:
     """With the search that knows the utility. A linear one needs only the hierarchy."""
     labels, lanes, linear, used = space.labels, space.lanes, len(task.rules.low) == 0, 0
@@ -176,29 +182,29 @@ def by_bounds(
         lane = (origin - start) % LANES
         first = queries.first[origin]
         last = queries.first[origin + 1]
-        if task.stop[0] or (2 * used > len(links) and (lane == 0 or 4 * used > 3 * len(links))):
-            return _PAUSED, origin, used
+        if task.stop[0]:
+            return _PAUSED, origin
         if lane == 0 and (linear or len(task.hierarchy.head)):
             _search_hierarchy(task, queries, origin, min(origin + LANES, end), lanes)
         targets, made = queries.target[first:last], 1
         if not linear:
-            for vertex in range(len(space.to_go) if len(task.hierarchy.head) else 0):
-                space.to_go[vertex] = lanes.distance[vertex, lane]
-            made, unsettled = label_search(
-                task, queries.sources[origin], targets, space.to_go, labels
-            )
+            if task.grades.step:
+                search_grades(task.grades, targets, queries.limit[first:last], lanes, space.line)
+            source = queries.sources[origin]
+            made, unsettled = label_search(task, source, targets, lanes.distance, lane, labels)
             if made == NONE and not task.stop[0]:
-                return _NEEDS_LABELS, origin, used
+                return _NEEDS_LABELS, origin
             if made == NONE:
                 if len(targets) == 1 and task.rules.ordered:  # it has not yet arrived
                     queries.lower_bound[first] = unsettled
-                return _PAUSED, origin, used
+                return _PAUSED, origin
         routes = Routes(labels, lanes, lane)
-        written = answer(task, routes, queries, origin, space.unpacker, links[used:])
+        room = Nodes(nodes.parent[used:], nodes.link[used:])
+        written = answer(task, routes, queries, origin, space.unpacker, room)
         if written == OUT_OF_ROOM:
-            return _NEEDS_LINKS, origin, used
+            return _NEEDS_NODES, origin
         used, space.done[origin] = used + written, made
-    return _PAUSED, end, used
+    return _PAUSED, end
 
 
 @inline
@@ -207,41 +213,41 @@ def _search_hierarchy(task: Task, queries: Queries, start: int, end: int, lanes:
     clear(lanes)
     for lane, origin in enumerate(range(start, end)):
         if not len(task.rules.low):
-            lanes.distance[queries.sources[origin], lane] = 0.0
+            start_at(lanes, queries.sources[origin], lane, 0.0)
             continue
         for query in range(queries.first[origin], queries.first[origin + 1]):
-            target = queries.target[query]
-            lanes.distance[target, lane] = min(lanes.distance[target, lane], -queries.limit[query])
+            start_at(lanes, queries.target[query], lane, -queries.limit[query])
     search_lanes(task.hierarchy, lanes)
 
 
 @kernel
 def by_rates(
-    ways: WaysIn, task: Task, queries: Queries, start: int, end: int, space: WorkSpace, links: Ints
+    ways: WaysIn, task: Task, queries: Queries, start: int, end: int, space: WorkSpace, nodes: Nodes
 ) -> Progress:
     """With the parametric search."""
     routes, used = Routes(space.labels, space.lanes, 0), 0
     for origin in range(start, end):
-        if task.stop[0] or 2 * used > len(links):
-            return _PAUSED, origin, used
+        if task.stop[0]:
+            return _PAUSED, origin
         made = parametric_search(task, ways, queries.sources[origin], space.labels)
         if made == NONE:
-            return _PAUSED if task.stop[0] else _NEEDS_LABELS, origin, used
-        written = answer(task, routes, queries, origin, space.unpacker, links[used:])
+            return _PAUSED if task.stop[0] else _NEEDS_LABELS, origin
+        room = Nodes(nodes.parent[used:], nodes.link[used:])
+        written = answer(task, routes, queries, origin, space.unpacker, room)
         if written == OUT_OF_ROOM:
-            return _NEEDS_LINKS, origin, used
+            return _NEEDS_NODES, origin
         used, space.done[origin] = used + written, made
-    return _PAUSED, end, used
+    return _PAUSED, end
 
 
 def by_buckets(
-    task: Task, queries: Queries, start: int, end: int, space: WorkSpace, links: Ints
+    task: Task, queries: Queries, start: int, end: int, space: WorkSpace, nodes: Nodes
 ) -> Progress:
     """With the paper's cover, which knows nothing of the utility. A call does one origin."""
     (first, head, weight), fixed = task.star, task.fixed
     costs, eps = np.column_stack([fixed, weight]), np.full(fixed.shape[1], task.eps)
     cover = extend_and_merge(first, head.view(np.int32), costs, int(queries.sources[start]), eps)
     routes = Routes(Labels.of(cover, len(first) - 1), space.lanes, 0)
-    written = answer(task, routes, queries, start, space.unpacker, links)
+    written = answer(task, routes, queries, start, space.unpacker, nodes)
     space.done[start] = len(cover.parent)
-    return (_NEEDS_LINKS, start, 0) if written == OUT_OF_ROOM else (_PAUSED, start + 1, written)
+    return (_NEEDS_NODES, start) if written == OUT_OF_ROOM else (_PAUSED, start + 1)

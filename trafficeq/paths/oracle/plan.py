@@ -152,6 +152,15 @@ class Plan:
         table = np.minimum(self._at(utility, 0, weights, values), COST_CEILING)
         return np.append(weights, np.inf)[np.searchsorted(table, costs * (1 + ROUNDING), "right")]
 
+    def curve(self, amounts: Floats) -> tuple[Floats, Floats, float]:
+        """For a convex or concave g, in time: its values and slopes, and its least slope beyond."""
+        rules, column = self._rules, self.attributes[0]
+        slope = compile_formula(self._slopes[0][column], "time", self.attributes)
+        amounts = np.append(amounts, self._box[column].high)[:, None]
+        values = (self._code[0](np.zeros(len(amounts)), amounts) - rules.least) * rules.pace
+        slopes = slope(np.zeros(len(amounts)), amounts) * rules.pace
+        return values[:-1], slopes[:-1], float(slopes[-2:].min())
+
     def _at(self, utility: int, axis: int, amounts: Floats, values: Floats) -> Floats:
         """The cost of so much of the weight or of one attribute, and nothing else."""
         rest = np.zeros((len(amounts), len(self.attributes) + len(self.own)))

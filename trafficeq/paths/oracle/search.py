@@ -8,15 +8,10 @@ arrived, whose weight and bound, continued along that route, cost no more than t
 Labels leave the heap in order of U(weight, bound), so the first to reach a destination proves
 a lower bound there. With eps = 0 bounds are true attributes, and that label is the optimum.
 
-Looking ahead: an arc is worth at least its weight plus its attributes at their lowest rates, in
-time. So is a label. A backward search over those scores, from all of the origin's targets, tells
-whether a label can still beat the best known path to any of them.
-
-Most arcs are dismissed at a glance, from a summary of the labels at their head. A new label has a
-higher key than all that have settled there, so a convex utility wants it only for having less of
-its attribute than those, and a concave one for having more. It must also escape the *leader*, which
-is the label of least worth so far.
-"""
+Most arcs are dismissed at a glance, by looking ahead or from a summary of the labels at their head.
+A new label has a higher key than all that have settled there, so a convex utility wants it only for
+having less of its attribute than those, and a concave one for having more. It must also escape the
+*leader*, which is the label of least worth so far."""
 
 from typing import NamedTuple
 
@@ -28,6 +23,7 @@ from trafficeq.paths.dijkstra import Star, leads_on
 from trafficeq.paths.heap import Heap, pop, push
 from trafficeq.paths.labels import Cover
 from trafficeq.paths.oracle.hierarchy import Hierarchy
+from trafficeq.paths.oracle.lookahead import Grades, Outlook, is_hopeless, outlook_of
 from trafficeq.paths.oracle.plan import Parts, Rules, lead
 from trafficeq.utility.native import evaluate
 
@@ -57,7 +53,6 @@ class Labels(NamedTuple):
     def empty(cls, vertices: int, attributes: int, capacity: int) -> "Labels":
         """Work space for up to `capacity` labels."""
         following, parent, arc = np.empty((3, capacity), np.int32)
-        following[:vertices] = NONE
         bound, true = np.empty((2, capacity, attributes))
         parts = Parts(np.empty(capacity), bound, np.empty(capacity))
         state = np.empty(capacity, "i1")
@@ -103,17 +98,17 @@ class Task(NamedTuple):
     stop: Flags
     score: Floats  # by arc of the core
     hierarchy: Hierarchy  # of the weights if the utility is linear; else of the scores, backwards
+    grades: Grades  # in place of the latter
 
 
 @kernel
 def label_search(
-    task: Task, source: int, targets: Ints, to_go: Floats, labels: Labels
+    task: Task, source: int, targets: Ints, to_go: Floats, lane: int, labels: Labels
 ) -> tuple[int, float]:
     """Search until each target has its answer, and return how many labels were made.
 
     If it runs out of room or is told to stop, it returns NONE, and the least key of the labels
-    that were left. `to_go` has by vertex the least, over the targets, of the score still to come
-    less the time limit. A label whose own worth plus that is above zero can meet no limit.
+    that were left. `to_go` is by vertex and lane, from looking ahead.
     """
     star, rules, eps, heap, bound = task.star, task.rules, task.eps, labels.heap, labels.bound
     summary, highest = labels.summary, -np.inf
@@ -146,17 +141,18 @@ def label_search(
             summary[vertex, _MOST] = max(summary[vertex, _MOST], most)
         in_order = bound.key[label] >= highest  # a merged label may come out of turn
         highest = max(highest, bound.key[label])
-        for arc in labels.listed[: _glance(task, labels, to_go, label, vertex, in_order)]:
+        count = _look_ahead(task, labels, to_go, _outlook(task, bound, label, lane), vertex)
+        for arc in labels.listed[: _glance(task, labels, label, count, in_order)]:
             head = star.head[arc]
             _extend(task, labels, label, arc, new)
-            worth = _worth(rules, bound, new)
-            if worth + to_go[head] > 0:
+            if is_hopeless(task.grades, to_go, _outlook(task, bound, new, lane), 0.0, head):
                 continue
             rivals = _admit(rules, labels, head, new, eps)
             if rivals == NONE:
                 continue
             if new + 1 == len(labels.arc) or rivals > _LONGEST_FRONT or task.stop[0]:
                 return NONE, bound.key[label]
+            worth = _worth(rules, bound, new)
             if worth < summary[head, _WORTH] and len(rules.low) == 1:
                 summary[head, _WORTH], summary[head, _WEIGHT] = worth, bound.weight[new]
                 summary[head, _AMOUNT] = bound.amount[new, 0]
@@ -175,17 +171,31 @@ def _outdone(rules: Rules, amount: float) -> tuple[float, float]:
 
 
 @inline
-def _glance(
-    task: Task, labels: Labels, to_go: Floats, label: int, vertex: int, in_order: bool
-) -> int:
+def _outlook(task: Task, bound: Parts, label: int, lane: int) -> Outlook:
+    worth = _worth(task.rules, bound, label)
+    return outlook_of(task.grades, lane, bound.weight[label], bound.amount[label, 0], worth)
+
+
+@inline
+def _look_ahead(task: Task, labels: Labels, to_go: Floats, outlook: Outlook, vertex: int) -> int:
     """List and count the hopeful arcs. It takes no branch, as none could be guessed."""
+    star, count = task.star, 0
+    for position in range(star.first[vertex], star.first[vertex + 1]):
+        arc = labels.listed[unsigned(count)] = unsigned(position)
+        count += not is_hopeless(task.grades, to_go, outlook, task.score[arc], star.head[arc])
+    return count
+
+
+@inline
+def _glance(task: Task, labels: Labels, label: int, listed: int, in_order: bool) -> int:
+    """Keep and count the listed arcs that the summaries of their heads do not dismiss."""
     star, rules, summary, count = task.star, task.rules, labels.summary, 0
     worth, weight = _worth(rules, labels.bound, label), labels.bound.weight[label]
     so_far, cap = labels.bound.amount[label, 0], rules.cap[0]
     low, high = rules.low[0], min(rules.high[0], _HUGE)
     least, most = _outdone(rules, 0.0) if rules.pace else (np.inf, -np.inf)
-    for position in range(star.first[vertex], star.first[vertex + 1]):
-        arc = labels.listed[unsigned(count)] = unsigned(position)
+    for arc in labels.listed[:listed]:
+        labels.listed[unsigned(count)] = arc
         head, score = star.head[arc], worth + task.score[arc]
         amount = min(so_far + task.fixed[arc, 0], cap)
         behind, more = (
@@ -195,7 +205,7 @@ def _glance(
         settled = in_order & (summary[head, _LEAST] <= amount) & (amount <= summary[head, _MOST])
         led = (score > summary[head, _WORTH]) & (least <= more) & (more <= most)
         dominated = min(behind + more * low, behind + more * high) >= 0
-        count += not (settled | led | dominated | (score + to_go[head] > 0))
+        count += not (settled | led | dominated)
     return count
 
 
