@@ -112,14 +112,12 @@ class PathFinder:
                 pair, costs = corners.pair, corners.cost
                 least = worth.least * len(known) / max(len(known), len(pair))
                 asked = Worth(worth.trips[pair] * corners.weight, least, worth.share)
-            answers = oracle.search(time, costs, eps, self._workers, asked, questions)
-            found += [(answer, pair) for answer in answers]
+            answer = oracle.search(time, costs, eps, self._workers, asked, questions)
+            found.append((answer, pair))
             if varied is None:
-                lower_bound[own] = answers[-1].lower_bound
+                lower_bound[own] = answer.lower_bound
             else:
-                lower_bound += np.bincount(
-                    pair, corners.weight * answers[-1].lower_bound, len(known)
-                )
+                lower_bound += np.bincount(pair, corners.weight * answer.lower_bound, len(known))
         return lower_bound, self._flows(found)
 
     def _flows(self, found: list[tuple[Found, Ints]]) -> PathFlows:

@@ -32,7 +32,7 @@ def ask(net, formula, origin, destination, eps, known=None, method="bounds"):
     )
     known = np.full(len(origin), np.inf) if known is None else known
     with Workers(2) as workers:
-        return oracle.search(net.links["free_flow_time"].to_numpy(), known, eps, workers)[-1]
+        return oracle.search(net.links["free_flow_time"].to_numpy(), known, eps, workers)
 
 
 @pytest.mark.parametrize("method", ["bounds", "buckets"])
@@ -82,7 +82,7 @@ def test_one_search_answers_every_rate_exactly(seed, tolled, rounded):
     oracle = Oracle(graph, [Utility.of("time + rate*toll")], tolls, *ends, which, "bounds")
     questions = Questions({"rate": asked["rate"].to_numpy()})
     with Workers(2) as workers:
-        (found,) = oracle.search(time, np.full(len(asked), np.inf), 0, workers, questions=questions)
+        found = oracle.search(time, np.full(len(asked), np.inf), 0, workers, questions=questions)
 
     roads = Roads(net, net.links["free_flow_time"])
     fronts = {o: roads.fronts(o, ["toll"], [True] * len(roads.tail)) for o in set(demand["origin"])}

@@ -46,7 +46,7 @@ class Queries(NamedTuple):
     known: Floats  # the cost of the best path that the caller has
     worth: Worth
     limit: Floats  # routes that are worth more time than this need not be looked for
-    most: Floats  # by origin: of the first attribute, on the best routes that were last found
+    most: Floats  # [origin, attribute]: on the best routes that were last found
     lower_bound: Floats  # infinite if there is no path
     size: Ints  # by origin: the nodes in its tree of new paths, or 0
     leaf: Ints  # the last node of the new path; 0 if none beats the known one
@@ -59,11 +59,14 @@ def answer(
 ) -> int:
     """Answer an origin's queries. Its new paths go into `nodes`; returns how many they take."""
     first, last, worth = queries.first[origin], queries.first[origin + 1], queries.worth
-    total, most = 0.0, 0.0
+    total = 0.0
+    for j in range(len(task.rules.low)):
+        queries.most[origin, j] = 0.0
     for query in range(first, last):  # for now, `leaf` is the best label and `penalty` its saving
         if len(task.rules.low):
             best, cost = _bound(task, routes.labels, queries, query)
-            most = most if best == NONE else max(most, routes.labels.true[best, 0])
+            for j in range(0 if best == NONE else len(task.rules.low)):
+                queries.most[origin, j] = max(queries.most[origin, j], routes.labels.true[best, j])
         else:
             best, cost = _exact(task, routes, queries, query)
         known, saving = queries.known[query], 0.0
@@ -76,7 +79,6 @@ def answer(
             saving, queries.penalty[query - 1] = saving + queries.penalty[query - 1], 0.0
         queries.leaf[query], queries.penalty[query] = best, saving
 
-    queries.most[origin] = most or queries.most[origin]
     enough, root = max(worth.least, worth.share * total / max(last - first, 1)), NONE
     for query in range(first, last):
         if queries.penalty[query] > enough:
@@ -99,9 +101,11 @@ def _bound(task: Task, labels: Labels, queries: Queries, query: int) -> tuple[in
     label, best, least = labels.front[queries.target[query]], NONE, np.inf
     lower_bound = queries.known[query]  # labels that could not beat it are gone
     while label != NONE:
-        bound = cost = _cost(utility, weight[label], labels.true, label, queries.values, query)
+        bound = cost = cost_for(utility, weight[label], labels.true, label, queries.values, query)
         if task.eps > 0:
-            bound = _cost(utility, weight[label], labels.bound.amount, label, queries.values, query)
+            bound = cost_for(
+                utility, weight[label], labels.bound.amount, label, queries.values, query
+            )
         lower_bound = np.minimum(lower_bound, np.minimum(bound, COST_CEILING))  # keeps a NaN
         if best == NONE or cost < least:
             best, least = label, cost
@@ -118,15 +122,16 @@ def _exact(task: Task, routes: Routes, queries: Queries, query: int) -> tuple[in
     if weight == np.inf:
         queries.lower_bound[query] = known
         return NONE, np.inf
-    cost = _cost(utility, weight, routes.labels.true, 0, queries.values, query)
+    cost = cost_for(utility, weight, routes.labels.true, 0, queries.values, query)
     queries.lower_bound[query] = np.minimum(known, np.minimum(cost, COST_CEILING))
     return int(target), cost
 
 
 @inline
-def _cost(
+def cost_for(
     utility: int, weight: float, amounts: Floats, label: int, values: Floats, query: int
 ) -> float:
+    """What a route costs one query. Its attributes are in a row of `amounts`."""
     if not len(values):
         return evaluate(utility, weight, amounts, label)
     for j in range(amounts.shape[1]):

@@ -27,6 +27,7 @@ from trafficeq.paths.oracle.parametric import WaysIn
 from trafficeq.paths.oracle.plan import BY_WEIGHT, Plan, Rules
 from trafficeq.paths.oracle.search import Task
 from trafficeq.paths.oracle.skeleton import Skeleton
+from trafficeq.paths.oracle.trials import Trials, by_trials
 from trafficeq.threads import ONE_THREAD, Workers
 from trafficeq.utility import Utility
 from trafficeq.vectors import LANES
@@ -35,11 +36,9 @@ ORACLES = ("bounds", "buckets")
 
 
 _LABEL_COST = 3  # nanoseconds, or so, for a label to try an arc
-_LOOSE = 0.01  # by how much known costs must overstate the least for a greedy search to pay
-_SLACK = 0.2  # of that search's gain
-_VAGUE = 3  # the ratio of an attribute's highest rate to its lowest
-_MANY_LABELS = 2  # at each vertex: if known costs leave more although they are close, grades pay
-_MANY_ARCS = 30_000_000  # in the core, times origins
+_LOOSE = 0.002  # by how much known costs must overstate the least for trials to pay
+_MANY_LABELS = 2  # at each vertex: if close known costs leave more, grades pay
+_MANY_ARCS = 300_000  # in the core, times origins: with fewer, neither pays
 _NONE = np.zeros(0, np.uint32)
 _NO_HIERARCHY = Hierarchy(_NONE, _NONE, np.zeros(0), np.zeros(0, np.int32), np.zeros(1, int))
 _ALL = Worth(np.zeros(0), 0.0, 0.0)
@@ -98,7 +97,7 @@ class Oracle:
         self._asked = Asked(
             origin[first[:-1]], first, sinks, utility.astype(np.int32), np.zeros((0, 0))
         )
-        self._origins = OriginSearches(graph, len(first) - 1)
+        self._origins = OriginSearches(graph, len(first) - 1, len(self._plan.attributes))
         self._skeleton: Skeleton | None = None
         self._known_is_loose, self._needs_grades = True, False
         self._labels = 2.0  # at each vertex, in the last search
@@ -124,39 +123,30 @@ class Oracle:
         workers: Workers,
         worth: Worth = _ALL,
         questions: Questions = _PLAIN,
-    ) -> list[Found]:
+    ) -> Found:
         """Bound each query's least cost, and find the paths that cost less than `known`.
 
-        `worth` may leave out those that would save little. The last of the answers has the
-        bounds, and of two paths for one query the cheaper.
+        `worth` may leave out those that would save little.
         """
         asked = self._ask(questions)
         task = self._task(time, self._rules(asked, known), workers)._replace(eps=float(eps))
-        if not self._plan.attributes or self._buckets or task.rules.linear:
+        if not self._plan.attributes or self._buckets or task.rules.parametric:
             search = by_buckets if self._buckets else _search_for(task)
-            return [self._origins(search, task, asked, known, known, worth, workers)]
+            return self._origins(search, task, asked, known, known, worth, workers)
 
-        answers, given, floor = [], known, known
-        if self._known_is_loose and self._is_hard(task):
-            # Poor known costs would prune next to nothing, so a greedy search finds better first.
-            # While it still gains much, the search proves only that no path is cheaper by more
-            # than a part of that gain, or by more than eps. That is far less work than exactness.
-            greedy = task._replace(rules=task.rules._replace(greedy=True), eps=0.0)
-            answers.append(self._origins(by_bounds, greedy, asked, known, known, worth, workers))
-            known = np.where(workers.stop, known, answers[0].lower_bound)  # what it found costs
-            floor = known / (1 + min(eps, _SLACK * _gain(given, known)))
-            task = task._replace(rules=self._rules(asked, known))
+        large, ceiling = len(task.piece) * self.progress[1] > _MANY_ARCS, known
+        if large and self._known_is_loose:
+            ceiling = self._try_rates(task, asked, known, workers)
+            task = task._replace(rules=self._rules(asked, ceiling))
         limit = np.empty(len(known))
         for utility, (own, values) in enumerate(self._by_utility(asked)):
-            limit[own] = self._plan.time_limits(utility, floor[own], values)
+            limit[own] = self._plan.time_limits(utility, ceiling[own], values)
         task = self._looking_ahead(task, workers)
-        answers.append(self._origins(by_bounds, task, asked, known, limit, worth, workers))
-        np.minimum(answers[-1].lower_bound, floor, out=answers[-1].lower_bound)
-        self._labels = max(2.0, float(self._origins.done.mean()) / len(task.vertex))
-        self._known_is_loose = _gain(given, answers[-1].lower_bound) > _LOOSE
-        if self._labels > _MANY_LABELS and task.rules.curvature and not self._needs_grades:
-            self._needs_grades = _gain(known, answers[-1].lower_bound) < _LOOSE
-        return answers
+        found = self._origins(by_bounds, task, asked, known, limit, worth, workers)
+        self._labels = float(self._origins.done.mean()) / len(task.vertex)
+        self._known_is_loose = _gain(known, found.lower_bound) > _LOOSE
+        self._needs_grades |= large and task.rules.curvature != 0 and self._labels > _MANY_LABELS
+        return found
 
     def _ask(self, questions: Questions) -> Asked:
         asked, (values, query) = self._asked, questions
@@ -186,16 +176,23 @@ class Oracle:
     def _looking_ahead(self, task: Task, workers: Workers) -> Task:
         star, low = task.star, task.rules.low
         task = task._replace(score=star.weight + (task.fixed * low).sum(axis=1))
-        if self._needs_grades and (most := float(np.quantile(self._origins.most, 0.9))):
+        if self._needs_grades and (most := float(self._most()[0])):
             grades = Grades.of(star, task.score, task.fixed[:, 0], self._plan, float(low[0]), most)
             return task._replace(grades=grades)
         hierarchy = backward_hierarchy(star, task.score, self.progress[1], workers)
         return task._replace(hierarchy=hierarchy)
 
-    def _is_hard(self, task: Task) -> bool:
-        """Whether the searches are large, and the rules leave much undecided."""
-        vague = (task.rules.high > _VAGUE * task.rules.low).any() and task.rules.ordered
-        return bool(vague) and len(task.piece) * self.progress[1] > _MANY_ARCS
+    def _try_rates(self, task: Task, asked: Asked, known: Floats, workers: Workers) -> Floats:
+        """For each query, the known cost or a lower one that some route has."""
+        rows, values = zip(*self._by_utility(asked), strict=True)
+        rates = self._plan.trial_rates([known[own] for own in rows], values, self._most())
+        search = partial(by_trials, Trials.of(task, rates))
+        found = self._origins(search, task, asked, known, known, _ALL, workers)
+        return np.where(workers.stop, known, found.lower_bound)
+
+    def _most(self) -> Floats:
+        """Of each attribute, about the most that the last search's best routes had."""
+        return np.quantile(self._origins.most, 0.9, axis=0)
 
     def _task(self, time: Floats, rules: Rules, workers: Workers) -> Task:
         """The core at these link times, for an exact search that does not look ahead."""
@@ -204,7 +201,7 @@ class Oracle:
             arcs = self._graph.first, self._graph.head.view(np.uint32), self._fixed
             self._skeleton = Skeleton(*arcs, rules.cap, self._ends, workers)
         core = self._skeleton.at(weight, workers)
-        labels = self._labels * _LABEL_COST if self._plan.attributes else 1.0
+        labels = max(self._labels, FL[0]) * _LABEL_COST if self._plan.attributes else 1.0
         core.shrink(self._ends, rules, labels * origins)
         star, fixed, piece, vertex = core.star(), core.fixed(), core.pieces(), core.vertex
         hierarchy = _NO_HIERARCHY
@@ -235,7 +232,7 @@ def least_times(net: Network, nodes: Ints) -> Floats:
     core = Contraction(_star(graph, time), np.zeros((len(time), 0)), ONE_THREAD)
     core.shrink(np.isin(core.vertex, ends), BY_WEIGHT, len(nodes))
     sources, targets = np.searchsorted(core.vertex, ends)
-    lanes, times = Lanes.empty(len(core.vertex), arcs=False), np.empty((len(nodes), len(nodes)))
+    lanes, times = Lanes.empty(len(core.vertex)), np.empty((len(nodes), len(nodes)))
     hierarchy = build_hierarchy(core, len(nodes))
     for start in range(0, len(nodes), LANES):
         some = sources[start : start + LANES]
@@ -247,7 +244,7 @@ def least_times(net: Network, nodes: Ints) -> Floats:
 
 
 def _search_for(task: Task) -> Search:
-    return partial(by_rates, WaysIn.of(task)) if task.rules.linear else by_bounds
+    return partial(by_rates, WaysIn.of(task)) if task.rules.parametric else by_bounds
 
 
 def _gain(before: Floats, after: Floats) -> float:
@@ -259,3 +256,6 @@ def _gain(before: Floats, after: Floats) -> float:
 
 def _star(graph: Graph, weight: Floats) -> Star:
     return Star(graph.first, graph.head.view(np.uint32), weight)
+
+
+FL = [2.0]

@@ -12,6 +12,7 @@ import numpy as np
 
 from trafficeq.arrays import NONE, Flags, Floats, Ints
 from trafficeq.jit import inline, kernel, unsigned
+from trafficeq.paths.dijkstra import Star
 from trafficeq.paths.oracle.contraction import Contraction
 from trafficeq.paths.oracle.plan import BY_WEIGHT
 from trafficeq.vectors import any_lane, row, set_row, table, where
@@ -37,9 +38,9 @@ class Lanes(NamedTuple):
     lowered: Flags  # by vertex: whether in any lane, since its arcs were last relaxed
 
     @classmethod
-    def empty(cls, vertices: int, *, arcs: bool) -> "Lanes":
+    def empty(cls, vertices: int) -> "Lanes":
         """Work space for a graph of this size."""
-        return cls(table(vertices), table(vertices * arcs, np.int32), np.empty(vertices, bool))
+        return cls(table(vertices), table(vertices, np.int32), np.empty(vertices, bool))
 
 
 def build_hierarchy(graph: Contraction, searches: int) -> Hierarchy:
@@ -67,6 +68,13 @@ def build_hierarchy(graph: Contraction, searches: int) -> Hierarchy:
     return Hierarchy(tail, head, weight, piece, top)
 
 
+def uncontracted(star: Star) -> Hierarchy:
+    """A hierarchy that is all top. Its arcs keep their numbers."""
+    tail = np.repeat(np.arange(len(star.first) - 1, dtype=np.uint32), np.diff(star.first))
+    top = np.unique(star.first).astype(np.int64)
+    return Hierarchy(tail, star.head, star.weight, np.zeros(0, np.int32), top)
+
+
 @inline
 def clear(lanes: Lanes) -> None:
     """Make ready for new searches."""
@@ -79,9 +87,7 @@ def clear(lanes: Lanes) -> None:
 def start_at(lanes: Lanes, source: int, lane: int, distance: float) -> None:
     """Give a lane a source."""
     lanes.distance[source, lane] = min(lanes.distance[source, lane], distance)
-    lanes.lowered[source] = True
-    if len(lanes.arc):
-        lanes.arc[source, lane] = NONE
+    lanes.lowered[source], lanes.arc[source, lane] = True, NONE
 
 
 @kernel

@@ -1,5 +1,6 @@
 """A search from each origin, spread over threads whose work space grows when a kernel asks."""
 
+import threading
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
@@ -23,7 +24,7 @@ from trafficeq.vectors import LANES
 
 _BLOCK_NODES = 1 << 21  # room for new paths, that is taken at a time
 _GRAIN = 200_000  # arcs times origins, that are worth handing to a thread
-_PAUSED, _NEEDS_LABELS, _NEEDS_NODES = range(3)
+PAUSED, _NEEDS_LABELS, _NEEDS_NODES = range(3)
 
 Value = TypeVar("Value")
 Progress = tuple[int, int]  # why it stopped, and the first origin not done
@@ -63,12 +64,12 @@ class Asked(NamedTuple):
 class OriginSearches:
     """Runs one of the searches below for each of so many origins."""
 
-    def __init__(self, graph: Graph, origins: int) -> None:
+    def __init__(self, graph: Graph, origins: int, attributes: int) -> None:
         self._graph, self._capacity, self._link_count = graph, 0, int(graph.link.max(initial=0)) + 1
         #: By origin, how many labels its search took, or 0 until that is done.
         self.done = np.zeros(origins, np.int64)
-        #: By origin, the most of the first attribute on the best routes that were last found.
-        self.most = np.zeros(origins)
+        #: By origin, the most of each attribute on the best routes that were last found.
+        self.most = np.zeros((origins, attributes))
 
     def __call__(
         self,
@@ -104,9 +105,9 @@ class OriginSearches:
         def run_block(origin: int, end: int) -> list[tuple[PathSet, Ints]]:
             own = slice(asked.first[origin], asked.first[end])
             queries.target[own] = number[asked.sink[own]]
-            return self._run_block(search, task, asked, queries, origin, end)
+            return self._run_block(search, task, asked, queries, origin, end, spaces)
 
-        self.done[:] = 0
+        self.done[:], spaces = 0, threading.local()
         parts = [
             part for block in _spread(run_block, task, len(asked.source), workers) for part in block
         ]
@@ -115,11 +116,18 @@ class OriginSearches:
         return Found(queries.lower_bound, paths, new, queries.penalty[new])
 
     def _run_block(
-        self, search: Search, task: Task, asked: Asked, queries: Queries, origin: int, end: int
+        self,
+        search: Search,
+        task: Task,
+        asked: Asked,
+        queries: Queries,
+        origin: int,
+        end: int,
+        kept: threading.local,
     ) -> list[tuple[PathSet, Ints]]:
-        """The new paths of some origins, with their queries."""
-        space, room, found = self._work_space(task), _BLOCK_NODES, []
-        nodes = Nodes(*np.empty((2, room), np.uint32))
+        """The new paths of some origins, with their queries. A thread's work space is `kept`."""
+        room, found = _BLOCK_NODES, []
+        space, nodes = getattr(kept, "both", None) or (self._work_space(task), Nodes.empty(room))
         while origin < end and not task.stop[0]:
             start, (status, origin) = origin, search(task, queries, origin, end, space, nodes)
             if len(trees := start + np.flatnonzero(queries.size[start:origin])):
@@ -131,7 +139,7 @@ class OriginSearches:
                 nodes = Nodes(*(column[size.sum() :] for column in nodes))
             if status == _NEEDS_NODES:
                 room *= 4 if len(nodes.link) == room else 1
-                nodes = Nodes(*np.empty((2, room), np.uint32))
+                nodes = Nodes.empty(room)
             if status == _NEEDS_LABELS:
                 if len(space.labels.arc) >= MAX_LABELS:
                     raise LabelBudgetError(
@@ -140,12 +148,13 @@ class OriginSearches:
                     )
                 self._capacity = min(4 * len(space.labels.arc), MAX_LABELS)
                 space = self._work_space(task)
+        kept.both = space, nodes
         return found
 
     def _work_space(self, task: Task) -> WorkSpace:
         vertices = len(task.vertex)
         capacity = max(self._capacity, 2 * (len(task.star.head) + vertices + 1))  # each arc twice
-        lanes = Lanes.empty(vertices, arcs=not len(task.rules.low))
+        lanes = Lanes.empty(vertices)
         lanes.distance[:] = -np.inf  # for a search that does not look ahead
         return WorkSpace(
             Labels.empty(vertices, task.fixed.shape[1], capacity),
@@ -183,7 +192,7 @@ def by_bounds(
         first = queries.first[origin]
         last = queries.first[origin + 1]
         if task.stop[0]:
-            return _PAUSED, origin
+            return PAUSED, origin
         if lane == 0 and (linear or len(task.hierarchy.head)):
             _search_hierarchy(task, queries, origin, min(origin + LANES, end), lanes)
         targets, made = queries.target[first:last], 1
@@ -197,14 +206,14 @@ def by_bounds(
             if made == NONE:
                 if len(targets) == 1 and task.rules.ordered:  # it has not yet arrived
                     queries.lower_bound[first] = unsettled
-                return _PAUSED, origin
+                return PAUSED, origin
         routes = Routes(labels, lanes, lane)
         room = Nodes(nodes.parent[used:], nodes.link[used:])
         written = answer(task, routes, queries, origin, space.unpacker, room)
         if written == OUT_OF_ROOM:
             return _NEEDS_NODES, origin
         used, space.done[origin] = used + written, made
-    return _PAUSED, end
+    return PAUSED, end
 
 
 @inline
@@ -217,7 +226,8 @@ def _search_hierarchy(task: Task, queries: Queries, start: int, end: int, lanes:
             continue
         for query in range(queries.first[origin], queries.first[origin + 1]):
             start_at(lanes, queries.target[query], lane, -queries.limit[query])
-    search_lanes(task.hierarchy, lanes)
+    arcs = lanes.arc[: 0 if len(task.rules.low) else len(lanes.arc)]
+    search_lanes(task.hierarchy, Lanes(lanes.distance, arcs, lanes.lowered))
 
 
 @kernel
@@ -228,16 +238,16 @@ def by_rates(
     routes, used = Routes(space.labels, space.lanes, 0), 0
     for origin in range(start, end):
         if task.stop[0]:
-            return _PAUSED, origin
+            return PAUSED, origin
         made = parametric_search(task, ways, queries.sources[origin], space.labels)
         if made == NONE:
-            return _PAUSED if task.stop[0] else _NEEDS_LABELS, origin
+            return PAUSED if task.stop[0] else _NEEDS_LABELS, origin
         room = Nodes(nodes.parent[used:], nodes.link[used:])
         written = answer(task, routes, queries, origin, space.unpacker, room)
         if written == OUT_OF_ROOM:
             return _NEEDS_NODES, origin
         used, space.done[origin] = used + written, made
-    return _PAUSED, end
+    return PAUSED, end
 
 
 def by_buckets(
@@ -250,4 +260,4 @@ def by_buckets(
     routes = Routes(Labels.of(cover, len(first) - 1), space.lanes, 0)
     written = answer(task, routes, queries, start, space.unpacker, nodes)
     space.done[start] = len(cover.parent)
-    return (_NEEDS_NODES, start) if written == OUT_OF_ROOM else (_PAUSED, start + 1)
+    return (_NEEDS_NODES, start) if written == OUT_OF_ROOM else (PAUSED, start + 1)

@@ -38,6 +38,7 @@ _TRIAL_WEIGHTS = 10_000
 _LARGEST = 1e12
 _TRIAL_AMOUNTS = np.geomspace(1e-6, _LARGEST, 700)
 _BISECTIONS = 16
+_TRIAL_SHARES = [0.1, 0.4, 0.8]
 
 
 class Rules(NamedTuple):
@@ -49,7 +50,7 @@ class Rules(NamedTuple):
     high: Floats
     cap: Floats  # by attribute: more than this costs no more
     curvature: int  # 1 for a convex g, -1 for a concave one, 0 if neither is proven
-    linear: bool  # whether there is one attribute, which each query values at a fixed rate
+    parametric: bool  # whether there is one attribute, which each query values at a fixed rate
     ordered: bool  # whether a key is the cost itself, for every query
     pace: float  # 1 / a if there is one utility, a * weight + g; else 0
     least: float  # then the cost of no route at all
@@ -111,13 +112,13 @@ class Plan:
             shape, pace = curvature(self._costs[0], self._box), 1 / self._per_time[0]
             sign = 0 if len(attributes) != 1 else 1 if shape.convex else -1 if shape.concave else 0
         slopes = (slope for each in self._slopes for slope in each.values())
-        linear = len(attributes) == 1 and not self._opaque and not ordered
-        linear = linear and not any({*self._names} & {*slope.names} for slope in slopes)
+        parametric = len(attributes) == 1 and not self._opaque and not ordered
+        parametric = parametric and not any({*self._names} & {*slope.names} for slope in slopes)
         least = self._at(0, 0, np.zeros(1), np.zeros((1, 0))).item() if pace else 0.0
         addresses = np.array([native.address for native in self._code], np.int64)
         cap, unset = np.array([self._cap(column) for column in attributes], float), np.zeros(0)
         self._rules = Rules(
-            addresses, int(addresses[0]), unset, unset, cap, sign, linear, ordered, pace, least
+            addresses, int(addresses[0]), unset, unset, cap, sign, parametric, ordered, pace, least
         )
 
     def rules(
@@ -133,7 +134,8 @@ class Plan:
         rules = self._rules._replace(low=low, high=high, greedy=greedy and bool(self.attributes))
         if rules.ordered:
             return rules
-        rates = np.sqrt(low * high) if rules.linear and np.isfinite(high).all() else low
+        # Keys order the labels. A greedy search keeps only the first, so a middling rate serves it.
+        rates = np.sqrt(low * high) if rules.parametric and np.isfinite(high).all() else low
         terms = (apply("*", rate, name(x)) for rate, x in zip(rates, self.attributes, strict=True))
         score = reduce(lambda total, term: apply("+", total, term), terms, name("time"))
         self._order = compile_formula(score, "time", self.attributes)
@@ -151,6 +153,26 @@ class Plan:
         weights = np.linspace(0, min(longest, _LARGEST), min(_TRIAL_WEIGHTS, 10 + 10 * len(costs)))
         table = np.minimum(self._at(utility, 0, weights, values), COST_CEILING)
         return np.append(weights, np.inf)[np.searchsorted(table, costs * (1 + ROUNDING), "right")]
+
+    def trial_rates(
+        self, known: Sequence[Floats], values: Sequence[Floats], most: Floats
+    ) -> Floats:
+        """Rows of rates for the attributes, as drivers meet them on the way up to `most`."""
+        typical = {}
+        for k, costs in enumerate(known):
+            if len(costs):
+                box = typical[k] = self._box_below(k, costs, values[k], greedy=True)
+                own = np.array([[box[column].low for column in self.own]])
+                time = min(self._most(k, 0, np.full(1, costs.mean()), own).item(), _LARGEST)
+                box["time"] = Interval(time, time)
+        rows = []
+        for share in _TRIAL_SHARES:
+            point = {
+                x: Interval(at, at) for x, at in zip(self.attributes, share * most, strict=True)
+            }
+            low, high = self._worth({k: box | point for k, box in typical.items()})
+            rows.append(np.where(np.isfinite(high), low + share * (high - low), low))
+        return np.unique(rows, axis=0)
 
     def curve(self, amounts: Floats) -> tuple[Floats, Floats, float]:
         """For a convex or concave g, in time: its values and slopes, and its least slope beyond."""

@@ -34,6 +34,11 @@ class Nodes(NamedTuple):
     parent: Ints
     link: Ints
 
+    @classmethod
+    def empty(cls, nodes: int) -> "Nodes":
+        """Room for so many."""
+        return cls(*np.empty((2, nodes), np.uint32))
+
 
 class _Route(NamedTuple):
     """By the number of arcs so far."""
