@@ -10,15 +10,19 @@ from tests.checker import true_gap
 from trafficeq.equilibrium.steps import pairwise
 
 
+def count_links(sides, filler):
+    return sum((sides.links[start:stop] != filler).sum() for start, stop in sides.span)
+
+
 @pytest.fixture
 def bundled(monkeypatch):
     """The number of links in segments before each bundling, and after it."""
     sizes, bundle_links = [], pairwise.bundle_links
 
-    def spy(problem, segments, *rest):
-        before = np.ptp(segments.edges, axis=1).sum()
-        made = bundle_links(problem, segments, *rest)
-        sizes.append((before, np.ptp(segments.edges, axis=1).sum()))
+    def spy(problem, sides, *rest):
+        before = count_links(sides, problem.link_count)
+        made = bundle_links(problem, sides, *rest)
+        sizes.append((before, count_links(sides, len(made[0].roads.parameters) - 1)))
         return made
 
     monkeypatch.setattr(pairwise, "_MANY", 0)

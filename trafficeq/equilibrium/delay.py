@@ -7,7 +7,6 @@ so adding one is a line in `FORMULAS`. In a formula, `flow` includes the link's 
 
 from dataclasses import dataclass
 from functools import cached_property
-from math import comb
 from typing import NamedTuple
 
 import numpy as np
@@ -101,14 +100,10 @@ class Delay:
         """Whether every link's time is a polynomial of degree 4 or less."""
         return self.expression is None and bool(np.isin(self.parameters[:, _BETA], range(5)).all())
 
-    def quartics(self, links: Ints, flow: Floats) -> list[Floats]:
-        """If so, the five coefficients of some links' times, in the flow that is added to this."""
-        free, rise, per_capacity, beta, background = self.parameters[links].T
-        terms, flow = [free, *np.zeros((4, len(links)))], flow + background
-        for power in np.flatnonzero(np.bincount(beta.astype(int))):
-            factor = np.where(beta == power, rise * per_capacity**power, 0.0)
-            for k in range(power, -1, -1):
-                terms[k], factor = terms[k] + comb(power, k) * factor, factor * flow
+    def quartics(self, links: Ints, flow: Floats, group: Ints, groups: int) -> Floats:
+        """If so, for groups of links the five coefficients of their time, in flow beyond this."""
+        terms = np.zeros((groups, 5))
+        _add_quartics(self.parameters, links, flow, group, terms)
         return terms
 
     def integral(self, flow: Floats) -> float:
@@ -203,20 +198,36 @@ def _refresh(curves: Curves, loads: Loads) -> None:
         set_flow(curves, loads, link, loads.flow[link])
 
 
+@kernel
+def _add_quartics(
+    parameters: Floats, links: Ints, flow: Floats, group: Ints, terms: Floats
+) -> None:
+    for k, link in enumerate(links):
+        power, base = int(parameters[link, _BETA]), flow[k] + parameters[link, _BACKGROUND]
+        factor = parameters[link, _RISE] * parameters[link, _PER_CAPACITY] ** power
+        terms[group[k], 0] += parameters[link, _FREE]
+        for degree in range(power, -1, -1):  # by the binomial theorem
+            terms[group[k], degree] += factor
+            factor *= base * degree / (power - degree + 1)
+
+
 @inline
-def set_flow(curves: Curves, loads: Loads, link: int, flow: float) -> None:
-    """Put a flow on a link, and bring its time and slope up to date."""
+def set_flow(curves: Curves, loads: Loads, link: int, flow: float) -> float:
+    """Put a flow on a link, and bring its time and slope up to date. Returns the time."""
     flow = max(flow, 0.0)  # rounding may leave a little less than nothing
     roads = len(curves.roads.parameters)
-    if link >= roads:
-        time, slope = _by_formula(curves.excess, link - roads, flow)
-    elif curves.roads.address == QUARTIC:
+    if link < roads and curves.roads.address == QUARTIC:
         time, slope = _by_quartic(curves.roads.parameters, link, flow)
+    elif link >= roads + len(curves.excess.parameters):  # a filler, which is no link
+        flow = time = slope = 0.0
+    elif link >= roads:
+        time, slope = _by_formula(curves.excess, link - roads, flow)
     elif curves.roads.address != BPR:
         time, slope = _by_formula(curves.roads, link, flow)
     else:
         time, slope = _by_bpr(curves.roads.parameters, link, flow)
     loads.flow[link], loads.time[link], loads.slope[link] = flow, time, slope
+    return time
 
 
 @inline

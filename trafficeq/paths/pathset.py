@@ -185,24 +185,41 @@ class PathSet:
         workers.map(load_block, range(blocks))
         return sums[:, :links].sum(axis=0)
 
-    def differences(self, pairs: Ints, workers: Workers = ONE_THREAD) -> tuple[Ints, Ints]:
-        """`edges` and `only`, which hold the links on which the two paths in each row differ.
+    def differences(
+        self, pairs: Ints, filler: int, unit: int, workers: Workers = ONE_THREAD
+    ) -> tuple[Ints, Ints]:
+        """`spans` and `only`, which hold the links on which the two paths in each row differ.
 
-        Only the first of row `r` has `only[edges[r, 0]:edges[r, 1]]`, and only the second has
-        `only[edges[r, 1]:edges[r, 2]]`. The two must have one origin, in a set that `merge` made.
+        Path `k` of row `r` alone has `only[spans[r, 0]:spans[r, 1], k]`. The `filler` makes those
+        two columns equally long, and a multiple of `unit`. The two paths must have one origin, in a
+        set that `merge` made.
         """
         trees, lengths = self._trees, self.sum_along(np.ones(self._link_count), workers)
-        room = offsets((lengths[pairs[:, 0]] + lengths[pairs[:, 1]]).astype(np.int64))
-        edges, only = np.empty((len(pairs), 3), np.int64), np.empty(room[-1] + 1, np.uint32)
+        room = offsets(
+            np.maximum(lengths[pairs[:, 0]], lengths[pairs[:, 1]]).astype(np.int64) + unit
+        )
+        spans, only = np.empty((len(pairs), 2), np.int64), np.empty((room[-1], 2), np.uint32)
 
         def compare(start: int, stop: int) -> None:
             some, marks = slice(start, stop), np.zeros(self._link_count, np.int8)
             base = trees.start[np.searchsorted(trees.first, pairs[some, 0], side="right") - 1]
             sides = np.empty((2, trees.size.max(initial=0)), np.uint32)
-            _differ(trees, base, pairs[some], sides, marks, edges[some], only, room[start])
+            _differ(
+                trees, base, pairs[some], sides, marks, spans[some], only, room[start], filler, unit
+            )
 
         workers.split(compare, len(pairs), grain=2_000)
-        return edges, only
+        return spans, only
+
+
+@inline
+def fill_up(only: Ints, start: int, stops: tuple[int, int], filler: int, unit: int) -> int:
+    """Fill two columns of links as `differences` does, and return where they then stop."""
+    stop = start + (max(stops) - start + unit - 1) // unit * unit
+    for side in range(2):
+        for position in range(stops[side], stop):
+            only[position, side] = filler
+    return stop
 
 
 def _runs(keys: Ints) -> Ints:
@@ -235,16 +252,19 @@ def _nodes(trees: _Trees, tree: int) -> tuple[Ints, Ints]:
 
 
 @inline
-def _child(
-    parents: Ints, links: Ints, size: int, index: _Index, parent: int, link: int, new: bool
-) -> int:
-    """The node that follows `parent` by `link`. If it is `new` or not found, it becomes `size`."""
+def _newest(links: Ints, size: int, index: _Index, link: int) -> int:
+    """The last node with this link, or 0. What the index has left over from other trees is not."""
+    node = index.latest[link]
+    return unsigned(node * ((node < size) & (links[min(node, unsigned(size - 1))] == link)))
+
+
+@inline
+def _child(parents: Ints, links: Ints, size: int, index: _Index, parent: int, link: int) -> int:
+    """The node that follows `parent` by `link`. If there is none, it becomes `size`."""
     after = unsigned(parent + 1)
-    if after < size and not new and links[after] == link and parents[after] == parent:
+    if after < size and links[after] == link and parents[after] == parent:
         return after
-    newest = index.latest[link]
-    newest *= (newest < size) & (links[min(newest, unsigned(size - 1))] == link)  # else left over
-    node = unsigned(0 if new else newest)
+    node = newest = _newest(links, size, index, link)
     while node and parents[node] != parent:
         node = index.earlier[node]
     if not node:
@@ -260,7 +280,7 @@ def _grow(trees: _Trees, starts: Ints, flat: Ints, index: _Index) -> None:
         for path in range(trees.first[tree], trees.first[tree + 1]):
             node = unsigned(0)
             for link in flat[starts[path] : starts[path + 1]]:
-                node = _child(parents, links, size, index, node, unsigned(link), False)
+                node = _child(parents, links, size, index, node, unsigned(link))
                 size += node == size
             trees.leaf[path] = node
         trees.size[tree] = size
@@ -288,20 +308,37 @@ def _merge(
                     moved[node] = 0
                 for leaf in leaves:
                     moved[leaf] = 1
-                for node in range(len(parents) - 1, 0, -1):
-                    if moved[unsigned(node)]:
-                        moved[parents[unsigned(node)]] = 1
-                moved[0], bare = 0, size == 1 and side == 0
-                for node in range(1, len(parents)):
-                    if moved[node]:
-                        parent, link = moved[parents[node]], links[node]
-                        moved[node] = _child(
-                            new_parents, new_links, size, index, parent, link, bare
-                        )
-                        size += moved[node] == size
+                for position in range(len(parents) - 1, 0, -1):
+                    moved[parents[unsigned(position)]] |= moved[unsigned(position)]
+                moved[0] = 0
+                if size == 1 and side == 0:
+                    size = _copy_used(parents, links, moved, new_parents, new_links, index)
+                else:
+                    for node in range(1, len(parents)):
+                        if moved[node]:
+                            parent, link = moved[parents[node]], links[node]
+                            moved[node] = _child(new_parents, new_links, size, index, parent, link)
+                            size += moved[node] == size
                 for leaf in leaves:
                     merged.leaf[path], path = moved[leaf], path + 1
         merged.size[tree] = size
+
+
+@inline
+def _copy_used(
+    parents: Ints, links: Ints, moved: Ints, new_parents: Ints, new_links: Ints, index: _Index
+) -> int:
+    """Begin a tree with the nodes that are flagged in `moved`, which then has their new numbers."""
+    size = unsigned(1)
+    for position in range(1, len(parents)):
+        node = unsigned(position)
+        new_parents[size], new_links[size] = moved[parents[node]], links[node]
+        size, moved[node] = unsigned(size + moved[node]), size
+    for position in range(1, size):
+        node = unsigned(position)
+        index.earlier[node] = _newest(new_links, node, index, new_links[node])
+        index.latest[new_links[node]] = node
+    return size
 
 
 @kernel
@@ -386,9 +423,11 @@ def _differ(
     pairs: Ints,
     sides: Ints,
     marks: Ints,
-    edges: Ints,
+    spans: Ints,
     only: Ints,
     used: int,
+    filler: int,
+    unit: int,
 ) -> None:
     for row, start in enumerate(base):
         parents, links = trees.parent[start:], trees.link[start:]
@@ -402,11 +441,18 @@ def _differ(
                 sides[1, count_b], b, count_b = links[b], parents[b], count_b + 1
         for link in sides[1, :count_b]:  # counted, since turn rules can make a path repeat a link
             marks[link] += 1
-        for side, count in enumerate((count_a, count_b)):
-            edges[row, side] = used
-            for link in sides[side, :count]:
-                marked = marks[link] > 0
-                marks[link] -= marked
-                only[unsigned(used)] = link
-                used += marked == side
-        edges[row, 2] = used
+        stop_a = _list_marked(sides[0, :count_a], marks, False, only, 0, used)
+        stop_b = _list_marked(sides[1, :count_b], marks, True, only, 1, used)
+        spans[row, 0] = used
+        used = spans[row, 1] = fill_up(only, used, (stop_a, stop_b), filler, unit)
+
+
+@inline
+def _list_marked(links: Ints, marks: Ints, wanted: bool, only: Ints, side: int, used: int) -> int:
+    """Write into a column the links that are marked, or else are not, and take their marks off."""
+    for link in links:
+        marked = marks[link] > 0
+        marks[link] -= marked
+        only[unsigned(used), side] = link
+        used += marked == wanted
+    return used

@@ -1,8 +1,9 @@
-"""A Newton step for many segments together, for when passes over them one by one make no headway.
+"""Moves of many segments together, for when passes over them one by one make slow headway.
 
 Segments that share a steep link and differ in flat ones can only move together: each alone is
-stopped at once. Conjugate gradients on the links' slopes find such moves. A segment takes part if
-its tier at the margin has flow on both sides, and drops out when that runs out.
+stopped at once. If they are few, conjugate gradients on the links' slopes find such moves. A
+segment takes part if its tier at the margin has flow on both sides, and drops out when that runs
+out. If they are many, they repeat the moves that the passes have just made, as in Nesterov's method.
 """
 
 from typing import NamedTuple
@@ -11,11 +12,13 @@ import numpy as np
 
 from trafficeq.arrays import Floats, Ints
 from trafficeq.equilibrium.delay import Curves, Loads, loads_at
-from trafficeq.equilibrium.steps.swaps import Segments, side_sums
+from trafficeq.equilibrium.steps.sides import add_to_sides, lead_and_slope, side_sums
+from trafficeq.equilibrium.steps.swaps import Segments
 from trafficeq.jit import inline, kernel
 
 _ITERATIONS = 60
 _HALVINGS = 30
+_MOMENTUM = 0.85  # the share of its last move that a segment repeats
 _SOLVED = 1e-12  # of the first squared residual
 _FLAT = 1e-9  # of the mean slope of a segment, added to each so that all can be divided by
 
@@ -36,7 +39,27 @@ def move_together(segments: Segments, curves: Curves, loads: Loads) -> None:
     listed = np.flatnonzero(single & (segments.flow[segments.margin] > 0).all(axis=1))
     vectors, change = _Vectors(*np.zeros((5, len(listed)))), np.zeros(len(loads.flow))
     _solve(segments, listed, loads, vectors, change)
-    tier, step = segments.margin[listed], vectors.step
+    _advance(segments, curves, loads, segments.margin[listed], vectors.step, change)
+
+
+class Momentum:
+    """Remembers where the segments stood, so that they can go on as they have since moved."""
+
+    def __init__(self, segments: Segments) -> None:
+        self._margin, self._held = segments.margin.copy(), segments.flow[segments.margin, 1]
+
+    def __call__(self, segments: Segments, curves: Curves, loads: Loads) -> None:
+        """Carry on the moves that were made since the last call, and by it."""
+        tier, step = np.empty_like(self._margin), np.empty_like(self._held)
+        change = np.zeros(len(loads.flow))
+        count = _carry_on(segments, self._margin, self._held, tier, step, change)
+        _advance(segments, curves, loads, tier[:count], step[:count], change)
+
+
+def _advance(
+    segments: Segments, curves: Curves, loads: Loads, tier: Ints, step: Floats, change: Floats
+) -> None:
+    """Move some tiers by as much of a step as helps, given its change in each link's flow."""
     gain, stiffening = (step * segments.offset[tier]).sum(), step * segments.stiffness[tier]
     at_first = (change * loads.time).sum() - gain  # the slope of the objective along the step
     for share in 0.5 ** np.arange(_HALVINGS if at_first < 0 else 0):
@@ -52,6 +75,24 @@ def move_together(segments: Segments, curves: Curves, loads: Loads) -> None:
 
 
 @kernel
+def _carry_on(
+    segments: Segments, margin: Ints, held: Floats, tier: Ints, step: Floats, change: Floats
+) -> int:
+    """List and count the tiers that have moved and stayed at the margin, with their next steps."""
+    flow, count = segments.flow, 0
+    for segment, own in enumerate(segments.margin):
+        moved = (flow[own, 1] - held[segment]) * (own == margin[segment])
+        margin[segment], held[segment] = own, flow[own, 1]
+        if moved != 0 and (
+            segments.stiffness[own] == 0 or segments.last[segment] == segments.first[segment]
+        ):
+            tier[count], step[count] = own, min(max(_MOMENTUM * moved, -flow[own, 1]), flow[own, 0])
+            add_to_sides(segments.sides, segment, -step[count], change)
+            count += 1
+    return count
+
+
+@kernel
 def _solve(
     segments: Segments, listed: Ints, loads: Loads, vectors: _Vectors, change: Floats
 ) -> None:
@@ -59,12 +100,10 @@ def _solve(
     step, residual, scale, direction, product = vectors
     flow, mean = segments.flow, 1e-300
     for k, segment in enumerate(listed):
-        time_0, time_1 = side_sums(segments, segment, loads.time)
-        slope_0, slope_1 = side_sums(segments, segment, loads.slope)
+        lead, slope = lead_and_slope(segments.sides, segment, loads)
         tier = segments.margin[segment]
-        residual[k] = time_0 - time_1 + segments.offset[tier]
-        scale[k] = slope_0 + slope_1 + segments.stiffness[tier]
-        mean += (slope_0 + slope_1) / len(listed)
+        residual[k], scale[k] = lead + segments.offset[tier], slope + segments.stiffness[tier]
+        mean += slope / len(listed)
     for k in range(len(listed)):
         scale[k] = 1 / (scale[k] + _FLAT * mean)
 
@@ -83,7 +122,7 @@ def _solve(
             change[link] *= -loads.slope[link]
         curvature, room, blocked = 0.0, np.inf, 0
         for k, segment in enumerate(listed):
-            fall_0, fall_1 = side_sums(segments, segment, change)
+            fall_0, fall_1 = side_sums(segments.sides, segment, change)
             tier = segments.margin[segment]
             product[k] = fall_0 - fall_1 + segments.stiffness[tier] * direction[k]
             curvature += direction[k] * product[k]
@@ -105,8 +144,4 @@ def _spread(segments: Segments, listed: Ints, moved: Floats, change: Floats) -> 
     for link in range(len(change)):
         change[link] = 0.0
     for k, segment in enumerate(listed):
-        for side in range(2):
-            for link in segments.links[
-                segments.edges[segment, side] : segments.edges[segment, side + 1]
-            ]:
-                change[link] += moved[k] * (2 * side - 1)
+        add_to_sides(segments.sides, segment, -moved[k], change)

@@ -18,12 +18,12 @@ import numpy as np
 
 from trafficeq.arrays import NONE, Floats, Ints
 from trafficeq.equilibrium.convergence import ROUNDING, Gap
-from trafficeq.equilibrium.delay import Curves, Loads, set_flow
+from trafficeq.equilibrium.delay import Curves, Loads
 from trafficeq.equilibrium.flows import Iterate, PathFlows, PathTable
 from trafficeq.equilibrium.problem import Problem
-from trafficeq.equilibrium.steps.bundles import bundle_links
-from trafficeq.equilibrium.steps.conjugate import move_together
-from trafficeq.equilibrium.steps.swaps import FEW_SWAPS, Balancing, Segments, side_sums
+from trafficeq.equilibrium.steps.conjugate import Momentum, move_together
+from trafficeq.equilibrium.steps.sides import bundle_links, lead_and_slope, move_flow, side_sums
+from trafficeq.equilibrium.steps.swaps import FEW_SWAPS, Balancing, Segments
 from trafficeq.equilibrium.value_of_time import Bands, in_blocks
 from trafficeq.jit import inline, kernel, unsigned
 from trafficeq.threads import Workers
@@ -64,12 +64,12 @@ class Pairwise:
         self._problem, self._workers = problem, workers
         # Without a potential, each round needs the times of whole paths, and so of single links.
         self._may_bundle = problem.costs.has_potential and problem.delay.is_quartic
-        self._damping, self._last_change = 1.0, np.zeros(problem.link_count)
+        self._damping, self._last_change = 1.0, np.zeros(problem.link_count + 1)
 
     def __call__(self, iterate: Iterate, gap: Gap, out_of_time: Callable[[], bool]) -> PathFlows:
         problem, workers = self._problem, self._workers
         flows = iterate.flows.with_flow(iterate.flows.table.flow.copy())
-        flow, loads = flows.table.flow, Loads(*(column.copy() for column in iterate.loads))
+        flow = flows.table.flow
         # Where demand is elastic, a pair's roads may carry too little to draw attention.
         merit = -iterate.costs if problem.elastic else flow
         hub = np.full(len(iterate.best), NONE, np.int32)
@@ -80,7 +80,7 @@ class Pairwise:
             for drivers, own in zip(problem.drivers, iterate.bands, strict=True)
         ]
         balancing = Balancing(problem, flows, partner, bands, workers)
-        self._make_rounds(balancing, flow, loads, gap, out_of_time)
+        self._make_rounds(balancing, flow, iterate.loads, gap, out_of_time)
 
         wanted = flow > 0
         if problem.elastic:  # a pair keeps a way to travel, and a way not to
@@ -115,16 +115,18 @@ class Pairwise:
         gap: Gap,
         out_of_time: Callable[[], bool],
     ) -> None:
-        """Balance the segments, and change the path flows in place. The loads are used up."""
-        problem, work = self._problem, _Work(balancing.segments, self._problem.curves, loads)
-        rounds, reduction = self._effort(gap, len(work.segments.last))
+        """Balance the segments, and change the path flows in place."""
+        problem, segments = self._problem, balancing.segments
+        rounds, reduction = self._effort(gap, len(segments.last))
         total_time = (loads.flow * loads.time)[: problem.roads].sum()
         alike = max(1e-15, 1e-3 * gap.restricted if reduction else 0.0)  # offsets, by the mean time
         noise = total_time * (ROUNDING**2 if problem.drivers else ROUNDING / 100)
-        if len(work.segments.last) > _MANY and self._may_bundle:
+        if len(segments.last) > _MANY and self._may_bundle:
             work = _Work(
-                work.segments, *bundle_links(problem, work.segments, loads.flow, self._workers)
+                segments, *bundle_links(problem, segments.sides, loads.flow, self._workers)
             )
+        else:
+            work = _Work(segments, problem.curves, Loads(*(np.append(x, 0.0) for x in loads)))
         opening, loads = np.inf, work.loads
         for turn in range(rounds):
             balancing.arrange(flow, loads, alike * total_time / problem.traffic)
@@ -144,16 +146,21 @@ class Pairwise:
 
     def _make_round(self, work: _Work, excess: Floats, goal: float) -> None:
         """Pass over the segments until their excess is within the goal, or for long enough."""
-        for _ in range(_MEASUREMENTS):
+        many, momentum = len(excess) > FEW_SWAPS, None
+        for turn in range(_MEASUREMENTS):
             if not (before := excess.sum()) > 0:
                 return
             least = _WORTH_LISTING * before / len(excess) if len(excess) > _FEW else 0.0
             listed = np.flatnonzero(excess >= least)
             tolerance = _WORTH_MOVING * max(before, 10 * goal) / len(excess)
             passes = max(_PASSES, _VISITS // max(len(listed), _TINY))
+            if momentum:
+                momentum(*work)
+            elif many and turn:
+                momentum = Momentum(work.segments)
             _make_passes(work, listed, tolerance, passes)
             excess = self._measure(work)
-            if excess.sum() > max(goal, _HEADWAY * before) and len(excess) <= FEW_SWAPS:
+            if excess.sum() > max(goal, _HEADWAY * before) and not many:
                 move_together(*work)
                 excess = self._measure(work)
             if excess.sum() <= goal or excess.sum() == before:
@@ -200,7 +207,7 @@ def _choose_hubs(
 @kernel
 def _measure(work: _Work, excess: Floats, start: int, stop: int) -> None:
     for segment in range(start, stop):
-        time_0, time_1 = side_sums(work.segments, segment, work.loads.time)
+        time_0, time_1 = side_sums(work.segments.sides, segment, work.loads.time)
         excess[segment] = _excess(work.segments, segment, time_0 - time_1)
 
 
@@ -209,12 +216,12 @@ def _make_passes(work: _Work, listed: Ints, tolerance: float, passes: int) -> No
     for _ in range(passes):
         moved = False
         for segment in listed:
-            time_0, time_1 = side_sums(work.segments, segment, work.loads.time)
-            if _excess(work.segments, segment, time_0 - time_1) > tolerance:
+            lead, curvature = lead_and_slope(work.segments.sides, segment, work.loads)
+            if _excess(work.segments, segment, lead) > tolerance:
                 if work.segments.stiffness[work.segments.first[segment]] > 0:
-                    _shift_boundaries(work, segment, time_0 - time_1)
+                    _shift_boundaries(work, segment, lead, curvature)
                 else:
-                    _balance(work, segment, time_0 - time_1)
+                    _balance(work, segment, lead, curvature)
                 moved = True
         if not moved:
             return
@@ -227,9 +234,9 @@ def _givers(segments: Segments, segment: int, lead: float) -> tuple[int, int, in
     `lead` is the time of side 0 less that of side 1.
     """
     margin = segments.margin[segment]
-    if lead + segments.offset[margin] > 0:
-        return 0, 1, margin, segments.first[segment] - 1
-    return 1, -1, margin, segments.last[segment] + 1
+    giver = int(not lead + segments.offset[margin] > 0)  # by sums, as a branch is guessed badly
+    before, after = segments.first[segment] - 1, segments.last[segment] + 1
+    return giver, 1 - 2 * giver, margin, before + giver * (after - before)
 
 
 @inline
@@ -242,31 +249,29 @@ def _excess(segments: Segments, segment: int, lead: float) -> float:
             movable = segments.flow[tier, int(difference < 0)]
             excess += min(movable, abs(difference) / segments.stiffness[tier]) * abs(difference)
         return excess
-    giver, sign, margin, end = _givers(segments, segment, lead)
-    for tier in range(margin, end, -sign):
-        difference = sign * (lead + segments.offset[tier])
-        if not difference > 0:
-            break
-        excess += segments.flow[tier, giver] * difference
-    return excess
+    giver, sign, tier, end = _givers(segments, segment, lead)
+    while True:
+        difference = sign * (lead + segments.offset[unsigned(tier)])
+        excess += segments.flow[unsigned(tier), unsigned(giver)] * max(difference, 0.0)
+        tier -= sign
+        if tier == end or not difference > 0:
+            return excess
 
 
 @inline
-def _balance(work: _Work, segment: int, lead: float) -> None:
+def _balance(work: _Work, segment: int, lead: float, curvature: float) -> None:
     """Move flow to the cheaper side."""
     segments, offset, flow = work.segments, work.segments.offset, work.segments.flow
     giver, sign, margin, end = _givers(segments, segment, lead)
-    slope_0, slope_1 = side_sums(segments, segment, work.loads.slope)
-    curvature, step, reached = slope_0 + slope_1, 0.0, margin
-    for tier in range(margin, end, -sign):
-        left = sign * (lead + offset[tier]) - curvature * step
+    step, reached, left = 0.0, margin, sign * (lead + offset[margin])
+    while True:
+        step += min(flow[reached, giver], left / curvature if left > 0 else 0.0)
+        if reached - sign == end:
+            break
+        left = sign * (lead + offset[reached - sign]) - curvature * step
         if not left > 0:
             break
-        reached = tier
-        if curvature * flow[tier, giver] >= left:
-            step += left / curvature
-            break
-        step += flow[tier, giver]
+        reached -= sign
 
     # Newton's step can overshoot badly where a delay function bends. Then retreat.
     moved, difference = 0.0, sign * (lead + offset[reached])
@@ -277,21 +282,21 @@ def _balance(work: _Work, segment: int, lead: float) -> None:
             break
         step *= max(difference / (difference - after), 0.1)
 
-    for tier in range(margin, reached - sign, -sign):
+    tier = margin
+    while True:
         amount = flow[tier, giver] if flow[tier, giver] <= moved * (1 + 1e-14) else moved
         flow[tier, giver] -= amount
         flow[tier, 1 - giver] += amount
         segments.margin[segment], moved = tier, max(moved - amount, 0.0)
-        if flow[tier, giver] > 0:
-            break
+        if tier == reached or flow[tier, giver] > 0:
+            return
+        tier -= sign
 
 
 @kernel
-def _shift_boundaries(work: _Work, segment: int, lead: float) -> None:
+def _shift_boundaries(work: _Work, segment: int, lead: float, curvature: float) -> None:
     """Move each tier of a segment with stiffness to where it would rest at the new link times."""
     segments = work.segments
-    slope_0, slope_1 = side_sums(segments, segment, work.loads.slope)
-    curvature = slope_0 + slope_1
     least = _SOFTEST * curvature  # a lower stiffness would make the total too abrupt to solve for
 
     # The new lead is less than the old by the curvature times what then moves.
@@ -345,13 +350,4 @@ def _shifts(
 
 @inline
 def _move(work: _Work, segment: int, flow: float) -> float:
-    """Move flow from the links of side 0 to those of side 1, and return the new `lead`."""
-    segments, loads, difference = work.segments, work.loads, 0.0
-    for side in range(2):
-        sign = 1.0 - 2 * side
-        edges = segments.edges[segment, side], segments.edges[segment, side + 1]
-        for position in range(*edges):
-            link = segments.links[unsigned(position)]
-            set_flow(work.curves, loads, link, loads.flow[link] - sign * flow)
-            difference += sign * loads.time[link]
-    return difference
+    return move_flow(work.segments.sides, segment, work.curves, work.loads, flow)

@@ -28,6 +28,7 @@ from trafficeq.equilibrium.costs import Utilities, price, rate
 from trafficeq.equilibrium.delay import Loads
 from trafficeq.equilibrium.flows import PathFlows, PathTable
 from trafficeq.equilibrium.problem import Problem
+from trafficeq.equilibrium.steps.sides import Sides, number_keys, side_sums
 from trafficeq.equilibrium.value_of_time import Bands, Drivers, in_blocks
 from trafficeq.jit import inline, kernel, unsigned
 from trafficeq.paths.oracle import COST_CEILING
@@ -43,13 +44,9 @@ _TOP = np.uint64(63)  # the bit that tells a difference from its negative
 
 
 class Segments(NamedTuple):
-    """Side `k` of segment `g` alone has `links[edges[g, k]:edges[g, k + 1]]`.
+    """The swaps and the tiers of segment `g` are both numbered from `first[g]`."""
 
-    Its swaps and its tiers are both numbered from `first[g]`.
-    """
-
-    edges: Ints
-    links: Ints
+    sides: Sides
     first: Ints
     last: Ints  # its last tier
     margin: Ints  # the tier in balance: those before it are on side 0, and those after on side 1
@@ -89,7 +86,7 @@ class Balancing:
         sides, keys = np.empty((len(partner), 2), np.int32), np.empty(len(partner), np.uint64)
         sides = sides[: _pair_off(table.signature, salt, partner, self._shares, sides, keys)]
         segment, sample = number_keys(keys[: len(sides)])
-        edges, links = flows.paths.differences(sides[sample], workers)
+        links = Sides.of(problem, flows.paths, sides[sample], workers)
         first = np.zeros(len(sample) + 2, np.int64)
         self._swaps = Swaps(np.empty_like(sides), np.empty(sides.shape), np.empty_like(segment))
         _group(sides, segment, first, self._swaps.path)
@@ -98,7 +95,7 @@ class Balancing:
         if bands:
             ends = self._swaps.path
             tiers[0][:] = salt[np.where(partner[ends[:, 0]] == ends[:, 1], *ends.T)] > 0
-        self.segments = Segments(edges, links, first[:-1], last, margin, *tiers)
+        self.segments = Segments(links, first[:-1], last, margin, *tiers)
 
     def arrange(self, flow: Floats, loads: Loads, tolerance: float) -> None:
         """Set the tiers for these path flows and link loads. Offsets within `tolerance` are one."""
@@ -144,16 +141,6 @@ class Balancing:
             in_blocks(partial(set_block, drivers), bands, self._workers)
 
 
-def number_keys(keys: Ints) -> tuple[Ints, Ints]:
-    """Number the distinct ones of some random keys, which are overwritten.
-
-    Returns each key's number, and for each number the position of its first key.
-    """
-    slots = np.full(1 << (3 * len(keys) // 2).bit_length(), NONE, np.int32)
-    numbers, sample = np.empty((2, len(keys)), np.int32)
-    return numbers, sample[: _number(keys, slots, numbers, sample)]
-
-
 @kernel
 def _pair_off(
     signature: Ints, salt: Ints, partner: Ints, shares: Ints, sides: Ints, keys: Ints
@@ -169,20 +156,6 @@ def _pair_off(
             sides[count, 0], sides[count, 1] = a, b
             keys[count] = signature[a] - signature[b] + (salt[path] if len(salt) else np.uint64(0))
             count, shares[path], shares[other] = count + 1, shares[path] + 1, shares[other] + 1
-    return count
-
-
-@kernel
-def _number(keys: Ints, slots: Ints, numbers: Ints, sample: Ints) -> int:
-    count, mask = 0, np.uint64(len(slots) - 1)
-    for position, key in enumerate(keys):
-        slot = key & mask
-        while slots[slot] != NONE and keys[slots[slot]] != key:
-            slot = (slot + np.uint64(1)) & mask
-        if slots[slot] == NONE:  # from here on, `keys` is by number
-            slots[slot], keys[count], sample[count] = count, key, position
-            count += 1
-        numbers[position] = slots[slot]
     return count
 
 
@@ -215,7 +188,7 @@ def _set_offsets(
             continue
         share = 0.5  # of a change in the difference of the times, that falls on side 0
         if len(time):
-            slope_0, slope_1 = side_sums(segments, segment, loads.slope)
+            slope_0, slope_1 = side_sums(segments.sides, segment, loads.slope)
             share = slope_0 / (slope_0 + slope_1) if slope_0 + slope_1 > 0 else 0.5
         for swap in range(segments.first[segment], segments.first[segment + 1]):
             a, b = swaps.path[swap, 0], swaps.path[swap, 1]
@@ -371,20 +344,9 @@ def _locate(
 ) -> None:
     """By path, if it has a partner: their swap, 1 or -1 for its side, and its lead in link time."""
     for segment in range(start, stop):
-        time_0, time_1 = side_sums(segments, segment, link_time)
+        time_0, time_1 = side_sums(segments.sides, segment, link_time)
         for swap in range(segments.first[segment], segments.first[segment + 1]):
             side = int(partner[swaps.path[swap, 0]] != swaps.path[swap, 1])
             path = swaps.path[swap, side]
             swap_of[path], sign[path] = swap, 1 - 2 * side
             lead[path] = sign[path] * (time_0 - time_1)
-
-
-@inline
-def side_sums(segments: Segments, segment: int, by_link: Floats) -> tuple[float, float]:
-    """The sum of a value over the links that only side 0 has, and over those of side 1."""
-    edges, sum_0, sum_1 = segments.edges, 0.0, 0.0
-    for position in range(edges[segment, 0], edges[segment, 1]):
-        sum_0 += by_link[segments.links[unsigned(position)]]
-    for position in range(edges[segment, 1], edges[segment, 2]):
-        sum_1 += by_link[segments.links[unsigned(position)]]
-    return sum_0, sum_1

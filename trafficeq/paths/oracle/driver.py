@@ -24,7 +24,7 @@ from trafficeq.paths.oracle.origins import (
     by_rates,
 )
 from trafficeq.paths.oracle.parametric import WaysIn
-from trafficeq.paths.oracle.plan import BY_WEIGHT, Plan, Rules
+from trafficeq.paths.oracle.plan import BY_WEIGHT, TRIAL_SHARES, Plan, Rules
 from trafficeq.paths.oracle.search import Task
 from trafficeq.paths.oracle.skeleton import Skeleton
 from trafficeq.paths.oracle.trials import Trials, by_trials
@@ -35,8 +35,8 @@ from trafficeq.vectors import LANES
 ORACLES = ("bounds", "buckets")
 
 
-_LABEL_COST = 3  # nanoseconds, or so, for a label to try an arc
-_LOOSE = 0.002  # by how much known costs must overstate the least for trials to pay
+_LABEL_COST, _LANE_COST = 3.0, 1.0  # nanoseconds, or so, to try an arc for a label, and in a lane
+_LOOSE = 0.005  # by how much known costs must overstate the least for trials to pay
 _MANY_LABELS = 2  # at each vertex: if close known costs leave more, grades pay
 _MANY_ARCS = 300_000  # in the core, times origins: with fewer, neither pays
 _NONE = np.zeros(0, np.uint32)
@@ -100,7 +100,7 @@ class Oracle:
         self._origins = OriginSearches(graph, len(first) - 1, len(self._plan.attributes))
         self._skeleton: Skeleton | None = None
         self._known_is_loose, self._needs_grades = True, False
-        self._labels = 2.0  # at each vertex, in the last search
+        self._labels = 1.0  # at each vertex, in the last search
 
     @property
     def progress(self) -> tuple[int, int]:
@@ -194,6 +194,15 @@ class Oracle:
         """Of each attribute, about the most that the last search's best routes had."""
         return np.quantile(self._origins.most, 0.9, axis=0)
 
+    def _effort(self, rules: Rules) -> float:
+        """The time that the next searches will take for each origin and arc, roughly."""
+        if not self._plan.attributes:
+            return _LANE_COST
+        if rules.greedy or rules.parametric or self._buckets:
+            return 2 * _LABEL_COST
+        trials = len(TRIAL_SHARES) * self._known_is_loose
+        return _LANE_COST * (1 + trials + LANES * self._needs_grades) + _LABEL_COST * self._labels
+
     def _task(self, time: Floats, rules: Rules, workers: Workers) -> Task:
         """The core at these link times, for an exact search that does not look ahead."""
         weight, origins = arc_values(self._graph, time) + self._constant_weight, self.progress[1]
@@ -201,8 +210,7 @@ class Oracle:
             arcs = self._graph.first, self._graph.head.view(np.uint32), self._fixed
             self._skeleton = Skeleton(*arcs, rules.cap, self._ends, workers)
         core = self._skeleton.at(weight, workers)
-        labels = max(self._labels, FL[0]) * _LABEL_COST if self._plan.attributes else 1.0
-        core.shrink(self._ends, rules, labels * origins)
+        core.shrink(self._ends, rules, origins * self._effort(rules))
         star, fixed, piece, vertex = core.star(), core.fixed(), core.pieces(), core.vertex
         hierarchy = _NO_HIERARCHY
         if not self._plan.attributes:
@@ -256,6 +264,3 @@ def _gain(before: Floats, after: Floats) -> float:
 
 def _star(graph: Graph, weight: Floats) -> Star:
     return Star(graph.first, graph.head.view(np.uint32), weight)
-
-
-FL = [2.0]

@@ -33,12 +33,12 @@ from trafficeq.utility.shape import ANYTHING, Box, Interval, bounds, curvature
 #: Stands for any larger cost. Early in a run an exponential utility may well overflow.
 COST_CEILING = 1e200
 ROUNDING = 1e-13  # added to limits, so that no path is pruned by the order of a sum
+TRIAL_SHARES = (0.15, 0.6)  # of the amounts that routes have: where rates are tried
 
 _TRIAL_WEIGHTS = 10_000
 _LARGEST = 1e12
 _TRIAL_AMOUNTS = np.geomspace(1e-6, _LARGEST, 700)
 _BISECTIONS = 16
-_TRIAL_SHARES = [0.1, 0.4, 0.8]
 
 
 class Rules(NamedTuple):
@@ -166,7 +166,7 @@ class Plan:
                 time = min(self._most(k, 0, np.full(1, costs.mean()), own).item(), _LARGEST)
                 box["time"] = Interval(time, time)
         rows = []
-        for share in _TRIAL_SHARES:
+        for share in TRIAL_SHARES:
             point = {
                 x: Interval(at, at) for x, at in zip(self.attributes, share * most, strict=True)
             }
