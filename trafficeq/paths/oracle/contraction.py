@@ -20,7 +20,7 @@ import numpy as np
 from trafficeq.arrays import NONE, Flags, Floats, Ints
 from trafficeq.jit import inline, kernel, unsigned
 from trafficeq.paths.dijkstra import Star
-from trafficeq.paths.oracle.plan import Parts, Rules, lead
+from trafficeq.paths.oracle.plan import COST_CEILING, Parts, Rules, lead
 from trafficeq.threads import Workers
 from trafficeq.utility.native import evaluate
 
@@ -129,7 +129,7 @@ def _eliminate(
     head, halves = np.empty(room, np.uint32), np.empty((room, 2), np.int32)
     new = _Level(first, np.empty_like(first), head, arcs, halves)
     parallel = np.empty(room, np.int32)
-    score = np.empty(room)
+    score = np.empty((2, room))
     needed, grain = np.empty(room, bool), 1 + _GRAIN * len(old) // (1 + room)
 
     def bypass(start: int, stop: int) -> None:
@@ -138,7 +138,8 @@ def _eliminate(
 
     def prune(start: int, stop: int) -> None:
         both = Parts(*(np.zeros_like(column[:1]) for column in arcs))
-        _prune(new, score, start, stop, rules, np.empty(len(old), np.int64), both, needed)
+        best = np.empty(len(old), np.int64), np.zeros(len(old))
+        _prune(new, score, start, stop, rules, best, both, needed)
 
     workers.split(bypass, len(old), grain=grain, blocks=1)
     workers.split(prune, len(old), grain=grain, blocks=1)
@@ -204,9 +205,9 @@ def _bypass(
     parallel: Ints,
     score: Floats,
 ) -> None:
-    """Give these vertices their arcs in the new level. An arc's `score` is its least worth.
+    """Give these vertices their arcs in the new level.
 
-    `to` has the latest arc to each head, and `parallel` the one before each arc.
+    An arc's `score` is its least worth, and its most. `to` has the latest arc to each head, and `parallel` the one before each arc.
     """
     for tail in range(start, stop):
         vertex, used = old[tail], new.first[tail]
@@ -217,15 +218,21 @@ def _bypass(
                 head = middle if onward == NONE else level.head[unsigned(onward)]
                 if head == vertex or not staying[head]:  # a loop
                     continue
-                row, head = unsigned(used), unsigned(number[head])
-                _join(rules, level.arcs, arc, onward, new.arcs, row)
-                if _offer(rules, new, new.first[tail], head, row, to, parallel):
-                    new.head[row], new.halves[row, 0] = head, level.halves[unsigned(arc), 0]
-                    new.halves[row, 1] = NONE if onward == NONE else level.halves[onward, 0]
-                    score[row] = new.arcs.weight[row]
-                    for j in range(len(rules.low)):
-                        score[row] += rules.low[j] * new.arcs.amount[row, j]
-                    used += 1
+                free, head = unsigned(used), unsigned(number[head])
+                _join(rules, level.arcs, arc, onward, new.arcs, free)
+                place = _offer(rules, new, new.first[tail], head, free, to, parallel)
+                if place == NONE:
+                    continue
+                row, used = unsigned(place), used + (place == free)
+                if row != free:
+                    _join(rules, level.arcs, arc, onward, new.arcs, row)
+                new.head[row], new.halves[row, 0] = head, level.halves[unsigned(arc), 0]
+                new.halves[row, 1] = NONE if onward == NONE else level.halves[onward, 0]
+                least = most = new.arcs.weight[row]
+                for j in range(len(rules.low)):
+                    least += rules.low[j] * new.arcs.amount[row, j]
+                    most += min(rules.high[j], COST_CEILING) * new.arcs.amount[row, j]
+                score[0, row], score[1, row] = least, most
         new.stop[tail] = used
 
 
@@ -244,22 +251,26 @@ def _join(rules: Rules, arcs: Parts, arc: int, onward: int, sums: Parts, row: in
 @inline
 def _offer(
     rules: Rules, level: _Level, first: int, head: int, row: int, to: Ints, parallel: Ints
-) -> bool:
-    """List the arc in `row`, unless a parallel one makes it needless. Those that it beats die."""
+) -> int:
+    """List the arc in `row`, and say where it belongs: NONE if a parallel one makes it needless.
+
+    Those that it beats die, and it takes the row of one of them, so that pruning has less to scan.
+    """
     other = to[head]
     while other >= first:
         if lead(rules, level.arcs, other, level.arcs, row) >= 0:
-            return False
+            return NONE
         other = parallel[other]
-    other, last = to[head], row
+    other, last, place = to[head], row, row
     while other >= first:
         if lead(rules, level.arcs, row, level.arcs, other) >= 0:
-            level.halves[other, 0] = NONE
+            level.halves[other, 0], place = NONE, unsigned(other)
         else:
             parallel[last], last = other, unsigned(other)
         other = parallel[other]
-    to[head], parallel[last] = row, NONE
-    return True
+    parallel[last] = NONE
+    to[head], parallel[place] = place, parallel[row]
+    return place
 
 
 @kernel
@@ -269,33 +280,62 @@ def _prune(
     start: int,
     stop: int,
     rules: Rules,
-    best: Ints,
+    best: tuple[Ints, Floats],
     both: Parts,
     needed: Flags,
 ) -> None:
-    """Unflag the dead arcs of these vertices, and each that two arcs in a row strictly beat.
-
-    Only the two arcs of least score are tried. So that finding them takes no branch, a `best`
-    holds the leading bits of that score, and then the position of each arc at its vertex.
-    """
+    """Unflag the dead arcs of these vertices, and each that two arcs in a row strictly beat."""
     for tail in range(start, stop):
-        first, heads = level.first[tail], level.head[level.first[tail] : level.stop[tail]]
-        for head in heads:
-            best[head] = _NO_WITNESS
-        for i, middle in enumerate(heads[:_WAYS]):
-            begin, so_far = level.first[middle], score[first + i]
-            for k in range(min(level.stop[middle] - begin, _WAYS)):
-                onward = unsigned(begin + k)
-                bits = np.float64(so_far + score[onward]).view(np.int64) & -(_WAYS * _WAYS)
-                best[level.head[onward]] = min(best[level.head[onward]], bits | i * _WAYS | k)
-        for i, head in enumerate(heads):
-            arc, witness = unsigned(first + i), best[head]
+        plain = True
+        for arc in range(level.first[tail], level.stop[tail]):
+            plain &= score[0, arc] == score[1, arc]
             needed[arc] = level.halves[arc, 0] != NONE
-            if witness <= np.float64(score[arc]).view(np.int64):
-                way = witness // _WAYS % _WAYS
-                onward = level.first[heads[way]] + witness % _WAYS
-                _join(rules, level.arcs, first + way, onward, both, 0)
-                needed[arc] &= not lead(rules, both, 0, level.arcs, arc) > 0
+        if plain:
+            _prune_by_score(level, score[1], tail, best[1], needed)
+        else:
+            _prune_by_rules(level, score[0], tail, rules, best[0], both, needed)
+
+
+@inline
+def _prune_by_score(level: _Level, most: Floats, tail: int, best: Floats, needed: Flags) -> None:
+    """For a vertex whose arcs' worth is certain, as it is if they have no attributes."""
+    first, heads = level.first[tail], level.head[level.first[tail] : level.stop[tail]]
+    for head in heads:
+        best[head] = np.inf
+    for i, middle in enumerate(heads):
+        so_far = most[first + i]
+        for onward in range(level.first[middle], level.stop[middle]):
+            head, both = level.head[unsigned(onward)], so_far + most[unsigned(onward)]
+            best[head] = both if both < best[head] else best[head]
+    for i, head in enumerate(heads):
+        needed[first + i] &= not best[head] < most[first + i]
+
+
+@inline
+def _prune_by_rules(
+    level: _Level, least: Floats, tail: int, rules: Rules, best: Ints, both: Parts, needed: Flags
+) -> None:
+    """For any vertex. Only the two arcs of least score are tried against an arc.
+
+    So that finding them takes no branch, a `best` holds the leading bits of that score, and then
+    the position of each arc at its vertex.
+    """
+    first, heads = level.first[tail], level.head[level.first[tail] : level.stop[tail]]
+    for head in heads:
+        best[head] = _NO_WITNESS
+    for i, middle in enumerate(heads[:_WAYS]):
+        begin, so_far = level.first[middle], least[first + i]
+        for k in range(min(level.stop[middle] - begin, _WAYS)):
+            onward = unsigned(begin + k)
+            bits = np.float64(so_far + least[onward]).view(np.int64) & -(_WAYS * _WAYS)
+            best[level.head[onward]] = min(best[level.head[onward]], bits | i * _WAYS | k)
+    for i, head in enumerate(heads):
+        arc, witness = unsigned(first + i), best[head]
+        if witness <= np.float64(least[arc]).view(np.int64):
+            way = witness // _WAYS % _WAYS
+            onward = level.first[heads[way]] + witness % _WAYS
+            _join(rules, level.arcs, first + way, onward, both, 0)
+            needed[arc] &= not lead(rules, both, 0, level.arcs, arc) > 0
 
 
 @kernel

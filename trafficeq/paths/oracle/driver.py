@@ -201,7 +201,9 @@ class Oracle:
         if rules.greedy or rules.parametric or self._buckets:
             return 2 * _LABEL_COST
         trials = len(TRIAL_SHARES) * self._known_is_loose
-        return _LANE_COST * (1 + trials + LANES * self._needs_grades) + _LABEL_COST * self._labels
+        return (
+            _LANE_COST * (1 + trials + LANES / 2 * self._needs_grades) + _LABEL_COST * self._labels
+        )
 
     def _task(self, time: Floats, rules: Rules, workers: Workers) -> Task:
         """The core at these link times, for an exact search that does not look ahead."""

@@ -23,7 +23,7 @@ from trafficeq.paths.oracle.contraction import Contraction
 from trafficeq.paths.oracle.hierarchy import Hierarchy, Lanes, build_hierarchy, clear, lower
 from trafficeq.paths.oracle.plan import COST_CEILING, Plan
 from trafficeq.threads import Workers
-from trafficeq.vectors import LANES, row, set_row, where
+from trafficeq.vectors import LANES, any_lane, row, set_row, where
 
 _FINE = 8  # slopes that are compared in each step
 
@@ -91,18 +91,27 @@ def search_grades(
             if not lanes.lowered[tail]:
                 continue
             here, lanes.lowered[tail], busy = row(lanes.distance, tail), False, True
-            set_row(line, 0, here)
-            set_row(line, LANES, row(value, LANES) + (line[LANES - 1] - value[LANES - 1]))
             for position in range(star.first[tail], star.first[tail + 1]):
                 arc = unsigned(position)
-                grade, share, rest = _place(grades, grades.amount[arc])
-                shifted = row(line, grade) * (1 - share) + row(line, grade + 1) * share
-                shifted = shifted + (rest - grades.low * grades.amount[arc])
-                # No less than the score is added, so no loop can go on lowering its own times.
-                lower(
-                    lanes, star.head[arc], where(shifted < here, here, shifted) + star.weight[arc]
-                )
+                head, score, amount = star.head[arc], star.weight[arc], grades.amount[arc]
+                if any_lane(here + score < row(lanes.distance, head)):
+                    lower(
+                        lanes,
+                        head,
+                        (_shifted(grades, here, amount, line) if amount else here) + score,
+                    )
         forwards = not forwards
+
+
+@inline
+def _shifted(grades: Grades, to_go: Floats, amount: float, line: Floats) -> Floats:
+    """The times to go before an amount is added, less its worth at the lowest rate."""
+    set_row(line, 0, to_go)
+    set_row(line, LANES, row(grades.value, LANES) + (line[LANES - 1] - grades.value[LANES - 1]))
+    grade, share, rest = _place(grades, amount)
+    mean = row(line, grade) * (1 - share) + row(line, grade + 1) * share
+    shifted = mean + (rest - grades.low * amount)
+    return where(shifted < to_go, to_go, shifted)  # or else a loop could go on lowering its times
 
 
 @inline
