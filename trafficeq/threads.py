@@ -81,7 +81,7 @@ class Workers:
         job.work()
         for own in busy:
             while own[0] and not job.errors:
-                _wait_while(own, np.zeros(1, np.int64))
+                _wait_while(own)
         if job.errors:
             raise job.errors[0]
         return [job.values.pop(position) for position in range(len(calls))]
@@ -99,6 +99,7 @@ class Workers:
         count: int,
         *,
         grain: int = 1,
+        work: int | None = None,
         blocks: int = 4,
         long: bool = False,
     ) -> list[Value]:
@@ -106,7 +107,9 @@ class Workers:
 
         There are up to `blocks` for each thread, which evens out unequal work. They depend on the
         number of threads, so never sum floats block by block. Less than a grain is done in place.
+        If the items hold so much `work` in all, the grain is an amount of that.
         """
+        grain = grain if work is None else 1 + grain * count // (1 + int(work))
         if count < grain:
             return [function(0, count)]
         blocks = min(1 if self.threads == 1 else self.threads * blocks, count // grain)
@@ -138,7 +141,7 @@ class _Job:
         """Work, and then stay awake for the next job."""
         busy[0] = 1
         self.work()
-        _wait_while(no_call, busy)
+        _rest(busy, no_call)
 
 
 class _CallingThread(Workers):
@@ -166,9 +169,15 @@ _read_later = cast(Callable[[Ints], int], intrinsic(_give_way))
 
 
 @kernel
-def _wait_while(flag: Ints, busy: Ints) -> None:
-    """Clear `busy`, and stay awake for a while, if the flag remains set."""
+def _rest(busy: Ints, no_call: Ints) -> None:
+    """Clear `busy` only here, so that whoever waits for that finds the interpreter lock free."""
     busy[0] = 0
+    _wait_while(no_call)
+
+
+@kernel
+def _wait_while(flag: Ints) -> None:
+    """Stay awake for a while, if the flag remains set."""
     for _ in range(_AWAKE):
         if not _read_later(flag):
             return

@@ -17,6 +17,7 @@ from trafficeq.paths.pathset import PathSet
 from trafficeq.threads import ONE_THREAD, Workers
 
 _GRAIN = 500_000  # words that are worth handing to a thread
+_SAMPLE = 1_000  # rows, which mostly show at once that a column is not blank
 
 
 class PathTable(NamedTuple):
@@ -65,7 +66,13 @@ class PathFlows(NamedTuple):
 
     def take(self, which: Ints, workers: Workers) -> PathFlows:
         """Some of the paths, in the given order."""
-        columns = workers.map(lambda column: column.take(which, axis=0), self.table)
+
+        def take(column: Any) -> Any:
+            if _is_blank(column):
+                return np.zeros((len(which), *column.shape[1:]), column.dtype)
+            return column.take(which, axis=0)
+
+        columns = workers.map(take, self.table)
         return PathFlows(self.paths.take(which), PathTable._make(columns))
 
     def merge(self, other: PathFlows, workers: Workers) -> tuple[PathFlows, Ints]:
@@ -145,14 +152,24 @@ def _rank(pair: Ints, costs: Floats, pairs: int) -> tuple[Floats, Ints]:
     return least, best
 
 
+def _is_blank(column: Any) -> bool:
+    """Whether it is all zeros, as penalties and classes often are. Fresh zeros take no memory."""
+    return not (
+        column[:_SAMPLE].any() or np.ascontiguousarray(column).view(np.uint32).max(initial=0)
+    )
+
+
 def interleave(old: Any, new: Any, runs: Ints, workers: Workers) -> Any:
     """The rows of two arrays by turns: for each row of `runs`, so many of the one and the other."""
-    both = np.empty((len(old) + len(new), *old.shape[1:]), old.dtype)
+    shape = len(old) + len(new), *old.shape[1:]
+    if _is_blank(old) and _is_blank(new):
+        return np.zeros(shape, old.dtype)
+    both = np.empty(shape, old.dtype)
     words = [np.ascontiguousarray(x).reshape(-1).view(np.uint32) for x in (old, new, both)]
     edges = np.zeros((len(runs) + 1, 2), np.int64)
     edges[1:] = runs.cumsum(axis=0) * (len(words[2]) // max(len(both), 1))
     copy = partial(_interleave, (words[0], words[1]), edges, words[2])
-    workers.split(copy, len(runs), grain=1 + _GRAIN * len(runs) // (1 + len(words[2])), blocks=1)
+    workers.split(copy, len(runs), grain=_GRAIN, work=len(words[2]), blocks=1)
     return both
 
 

@@ -141,7 +141,13 @@ class LogitChoice:
                 self._theta, chosen = staged, self.choose(flows, loads, staged)
                 loaded = self._load(flows, chosen.flow)
         self._link_flow = chosen.loads.flow
-        return flows.with_flow(chosen.flow)
+        return flows.with_flow(self._polish(flows, chosen, loaded) if stuck else chosen.flow)
+
+    def _polish(self, flows: PathFlows, chosen: Choices, loaded: Floats) -> Floats:
+        """The path flows after a last step that is too fine for the link flows to hold."""
+        direction = self._direction(flows, chosen, loaded - chosen.loads.flow, _PREDICTION**2)
+        moved = self._response(flows, chosen)(chosen.loads.slope * direction)
+        return np.maximum(chosen.flow + moved, 0.0)
 
     def _within_limit(self, iterate: Iterate) -> PathFlows:
         """The paths, but for the dearest of any generated set that has grown too large."""
@@ -200,20 +206,14 @@ class LogitChoice:
         """The change in link flows that would remove the residual if all were linear."""
         from scipy.sparse.linalg import LinearOperator, gmres
 
-        table, root = flows.table, np.sqrt(chosen.loads.slope)
-        rate = self._problem.costs.rates(table.user_class, chosen.path_time, table.fixed)
-        # A rise in a pair's logsum draws trips to a path by this much, for each unit of its share.
-        pull = self._theta * chosen.trips + chosen.trips_slope
+        root, moved = np.sqrt(chosen.loads.slope), self._response(flows, chosen)
         active = np.flatnonzero(root > 0)
 
         def response(scaled: Floats) -> Floats:
             """How the loading changes if link times rise by `root * scaled`."""
             rise = np.zeros(len(root))
             rise[active] = root[active] * scaled
-            dearer = rate * flows.paths.sum_along(rise, self._workers)
-            logsum = np.bincount(table.pair, chosen.share * dearer, len(pull))
-            moved = chosen.share * (pull * logsum)[table.pair] - self._theta * chosen.flow * dearer
-            return self._load(flows, moved)
+            return self._load(flows, moved(rise))
 
         def product(scaled: Floats) -> Floats:
             last[:] = scaled.copy(), response(scaled)
@@ -226,8 +226,25 @@ class LogitChoice:
         scaled = gmres(system, (root * residual)[active], rtol=error, restart=_KRYLOV, maxiter=2)[0]
         change = residual + (last[1] if np.array_equal(scaled, last[0]) else response(scaled))
         # On a link whose time answers sharply, that would magnify the error that GMRES has left.
-        sharp = (self._theta * rate.mean() * chosen.loads.flow * chosen.loads.slope)[
-            active
-        ] > _SHARP
+        rate = self._rates(flows, chosen).mean()
+        sharp = (self._theta * rate * chosen.loads.flow * chosen.loads.slope)[active] > _SHARP
         change[active[sharp]] = (scaled / root[active])[sharp]
         return change
+
+    def _response(self, flows: PathFlows, chosen: Choices) -> Callable[[Floats], Floats]:
+        """How the path flows change with a small rise in each link's time."""
+        pair, rate = flows.table.pair, self._rates(flows, chosen)
+        # A rise in a pair's logsum draws trips to a path by this much, for each unit of its share.
+        pull = self._theta * chosen.trips + chosen.trips_slope
+
+        def moved(rise: Floats) -> Floats:
+            dearer = rate * flows.paths.sum_along(rise, self._workers)
+            logsum = np.bincount(pair, chosen.share * dearer, len(pull))
+            return chosen.share * (pull * logsum)[pair] - self._theta * chosen.flow * dearer
+
+        return moved
+
+    def _rates(self, flows: PathFlows, chosen: Choices) -> Floats:
+        return self._problem.costs.rates(
+            flows.table.user_class, chosen.path_time, flows.table.fixed
+        )

@@ -148,13 +148,8 @@ def _band_columns(problem: Problem, table: PathTable, costs: Floats) -> dict[str
     """The columns of each path's band of a continuous value of time, whose money joins `costs`."""
     columns: dict[str, Floats] = {}
     for drivers in problem.drivers:
-        bands, distribution, scale = (
-            drivers.bands(table, costs, ONE_THREAD),
-            drivers.distribution,
-            np.ones(1),
-        )
-        values = drivers.values(bands)
-        costs[bands.path] += bands.money / values
+        bands, distribution = drivers.bands(table, costs, ONE_THREAD), drivers.distribution
+        costs[bands.path], scale = drivers.costs(bands), np.ones(1)
         if "vot_scale" in problem.costs.pair_names[drivers.position]:
             scale = problem.costs.pair_value(drivers.position, "vot_scale", bands.pair)
         figures = {
@@ -162,7 +157,7 @@ def _band_columns(problem: Problem, table: PathTable, costs: Floats) -> dict[str
             "quantile_high": bands.high,
             "vot_low": scale * distribution.value(bands.low),
             "vot_high": scale * distribution.value(bands.high),
-            "vot": scale * values,
+            "vot": scale * drivers.values(bands),
             "money": scale * bands.money,
         }
         for name, figure in figures.items():

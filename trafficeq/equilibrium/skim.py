@@ -39,9 +39,11 @@ def least_cost_routes(result: Result) -> pd.DataFrame:
         flows = find_paths.guess(time, np.ones(len(problem.pairs.trips), bool))
         iterate = Iterate.at(problem, flows, Loads(time, time, time), workers)
         reached = (iterate.best >= 0).astype(float)
-        iterate = iterate.extend(problem, find_paths(iterate, reached, 0.0)[1], workers)
+        if len((cheaper := find_paths(iterate, reached, 0.0)[1]).paths):
+            iterate = iterate.extend(problem, cheaper, workers)
         best = np.sort(iterate.best[iterate.best >= 0])
         flows, cost = iterate.flows.take(best, workers), iterate.costs[best]
+    del find_paths, iterate, cheaper  # the table needs the memory
     figures = path_figures(problem, flows, cost, time)
     if (length := lengths(result.network)) is not None:
         figures["distance"] = flows.paths.sum_along(length)

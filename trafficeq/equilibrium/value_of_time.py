@@ -90,9 +90,13 @@ class Drivers:
         """For each path, the value of time at which its cost is the mean of its band's."""
         return 1 / self.distribution.mean(bands.low, bands.high, -1)
 
+    def costs(self, bands: Bands) -> Floats:
+        """The mean cost of each band, with its money."""
+        return bands.free + bands.money / self.values(bands)
+
     def price(self, bands: Bands) -> Columns:
         """The mean cost of each band, and then the columns of the envelope."""
-        return bands.free + bands.money / self.values(bands), *self._envelope(bands)
+        return self.costs(bands), *self._envelope(bands)
 
     def _envelope(self, bands: Bands) -> Envelope:
         """The least cost over the known paths."""

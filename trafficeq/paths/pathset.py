@@ -73,19 +73,18 @@ class PathSet:
         cls,
         origin: Ints,
         size: Ints,
-        parent: Ints,
-        link: Ints,
+        nodes: tuple[Ints, Ints],
         first: Ints,
         leaf: Ints,
         link_count: int,
     ) -> PathSet:
-        """Paths as trees of these sizes, whose nodes lie end to end. Nothing is copied.
+        """Paths as trees of these sizes, whose `nodes`, as parents and links, lie end to end.
 
-        Tree `t` has the paths from `first[t]` on. Siblings may have the same link, and are then
-        made one when the set is merged into another.
+        Nothing is copied. Tree `t` has the paths from `first[t]` on. Siblings may have the same
+        link, and are then made one when the set is merged into another.
         """
         spans = origin.astype(np.int64), offsets(size)[:-1], size, first
-        return cls(_Trees(*spans, parent, link, leaf.view(np.uint32)), link_count)
+        return cls(_Trees(*spans, *nodes, leaf.view(np.uint32)), link_count)
 
     @classmethod
     def concatenate(cls, sets: Sequence[PathSet], workers: Workers = ONE_THREAD) -> PathSet:
@@ -134,7 +133,7 @@ class PathSet:
             index, moved = _index(link_count, room), np.empty(room.max(initial=0), np.uint32)
             _merge(both, (spans[0], spans[1]), start, stop, merged, index, moved)
 
-        workers.split(merge_block, len(origin), grain=_grain(room))
+        workers.split(merge_block, len(origin), grain=_GRAIN, work=room.sum())
         return PathSet(merged, link_count), paths.T.copy()
 
     def links(self) -> tuple[Ints, Ints]:
@@ -169,7 +168,7 @@ class PathSet:
         def sum_block(start: int, stop: int) -> None:
             _sum(trees, start, stop, by_link, np.zeros(trees.size.max(initial=0), kind), sums)
 
-        workers.split(sum_block, len(trees.size), grain=_grain(trees.size))
+        workers.split(sum_block, len(trees.size), grain=_GRAIN, work=trees.size.sum())
         return sums
 
     def load(self, by_path: Floats, links: int, workers: Workers = ONE_THREAD) -> Floats:
@@ -225,11 +224,6 @@ def fill_up(only: Ints, start: int, stops: tuple[int, int], filler: int, unit: i
 def _runs(keys: Ints) -> Ints:
     """Where each run of equal keys starts, and then their number."""
     return np.append(np.flatnonzero(np.diff(keys, prepend=keys[:1] - 1)), len(keys))
-
-
-def _grain(sizes: Ints) -> int:
-    """How many trees are worth handing to a thread."""
-    return 1 + _GRAIN * len(sizes) // (1 + int(sizes.sum()))
 
 
 def _allocate(origin: Ints, room: Ints, first: Ints) -> _Trees:

@@ -10,7 +10,7 @@ import trafficeq as te
 from tests.cases import random_city
 from tests.checker import Roads
 from trafficeq.network.graph import arc_values
-from trafficeq.paths.oracle import Oracle, Questions, origins
+from trafficeq.paths.oracle import Oracle, Questions, driver, origins
 from trafficeq.threads import Workers
 from trafficeq.utility import Utility
 
@@ -100,6 +100,69 @@ def test_one_search_answers_every_rate_exactly(seed, tolled, rounded):
     costs = found.paths.sum_along(time) + found.penalty
     costs += found.paths.sum_along(net.links["toll"]) * asked["rate"].to_numpy()[found.query]
     assert np.allclose(costs, optima[found.query], rtol=1e-13, atol=0)
+
+
+BENT = {
+    "time + toll**2": lambda time, toll: time + toll**2,
+    "2*time + 0.01*toll**4 + 7": lambda time, toll: 2 * time + 0.01 * toll**4 + 7,
+    "time + toll + 9*max(toll - 3, 0)": lambda time, toll: time + toll + 9 * max(toll - 3, 0),
+    "time + exp(toll/3)": lambda time, toll: time + math.exp(toll / 3),
+    "time + 5*sqrt(toll)": lambda time, toll: time + 5 * math.sqrt(toll),
+    "time + 3*min(toll, 2)": lambda time, toll: time + 3 * min(toll, 2),
+    "toll + exp(time/9)": lambda time, toll: toll + math.exp(time / 9),
+}
+
+
+@pytest.mark.parametrize("formula", BENT)
+@pytest.mark.parametrize(("seed", "tolled"), [(0, 0.1), (1, 0.4), (2, 1.0), (3, 1.0)])
+def test_trials_and_grades_hide_no_optimum(monkeypatch, seed, tolled, formula):
+    """Only large problems use them, unless the thresholds are lowered."""
+    for threshold in ("_MANY_ARCS", "_MANY_LABELS"):
+        monkeypatch.setattr(driver, threshold, 0)
+    graded, grades = [], driver.Grades.of
+    monkeypatch.setattr(driver.Grades, "of", lambda *args: graded.append(1) or grades(*args))
+    net, demand = random_city(seed, side=12, turns=30, tolled=tolled, zones=5)
+    demand, graph = demand.sort_values("origin"), net.arrays.graph
+    ends = [net.arrays.node_rows(demand[end]) for end in ("origin", "destination")]
+    tolls, which = {"toll": arc_values(graph, net.links["toll"])}, np.zeros(len(demand), int)
+    oracle = Oracle(graph, [Utility.of(formula)], tolls, *ends, which, "bounds")
+
+    random = np.random.default_rng(seed)
+    for slack in (np.inf, 0.5, 1e-9, 1e-9):  # one oracle, at ever new times
+        time = net.links["free_flow_time"].to_numpy() * random.uniform(0.2, 3, len(net.links))
+        time = time // 2 if seed == 3 else time  # many routes then tie, and some loops take no time
+        roads, everywhere = Roads(net, time), [True] * len(time)
+        fronts = {o: roads.fronts(o, ["toll"], everywhere) for o in set(demand["origin"])}
+        optima = np.array(
+            [
+                min((BENT[formula](*x) for x in fronts[o][d]), default=np.inf)
+                for o, d in zip(demand["origin"], demand["destination"], strict=True)
+            ]
+        )
+        with Workers(2) as workers:
+            found = oracle.search(time, optima + slack, 0, workers)
+        assert np.allclose(found.lower_bound, optima, rtol=1e-13, atol=0)
+        assert np.array_equal(found.query, np.flatnonzero(optima < np.inf))
+        sums = found.paths.sum_along(time) + found.penalty, found.paths.sum_along(net.links["toll"])
+        assert np.allclose([*map(BENT[formula], *sums)], optima[found.query], rtol=1e-13, atol=0)
+    assert bool(graded) == ("exp(time" not in formula)
+
+
+@pytest.mark.parametrize("formula", ["time", "time + toll**2"])
+@pytest.mark.parametrize("seed", range(6))
+def test_where_most_links_are_free_no_path_has_a_loop(seed, formula):
+    net, _ = random_city(seed, side=10, turns=0, tolled=0.1, zones=0)
+    free = np.random.default_rng(seed).random(len(net.links)) < 0.6
+    net = net.with_columns(free_flow_time=np.where(free, 0.0, 1.0))
+    nodes = np.arange(0, len(net.nodes), 7)
+    origin, destination = np.array([(a, b) for a in nodes for b in nodes if a != b]).T
+    found = ask(net, formula, origin, destination, 0)
+    starts, links = found.paths.links()
+    assert len(found.query) > len(origin) / 2
+    for query, path in zip(found.query, np.split(links, starts[1:-1]), strict=True):
+        visited = [origin[query], *net.arrays.head[path]]
+        assert visited[:-1] == net.arrays.tail[path].tolist() and visited[-1] == destination[query]
+        assert len(set(visited)) == len(visited)
 
 
 def ladder(rungs):

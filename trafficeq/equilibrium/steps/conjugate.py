@@ -3,7 +3,7 @@
 Segments that share a steep link and differ in flat ones can only move together: each alone is
 stopped at once. If they are few, conjugate gradients on the links' slopes find such moves. A
 segment takes part if its tier at the margin has flow on both sides, and drops out when that runs
-out. If they are many, they repeat the moves that the passes have just made, as in Nesterov's method.
+out. If they are many, they repeat the moves that the passes just made, as in Nesterov's method.
 """
 
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from trafficeq.arrays import Floats, Ints
 from trafficeq.equilibrium.delay import Curves, Loads, loads_at
 from trafficeq.equilibrium.steps.sides import add_to_sides, lead_and_slope, side_sums
 from trafficeq.equilibrium.steps.swaps import Segments
-from trafficeq.jit import inline, kernel
+from trafficeq.jit import kernel
 
 _ITERATIONS = 60
 _HALVINGS = 30
@@ -39,57 +39,55 @@ def move_together(segments: Segments, curves: Curves, loads: Loads) -> None:
     listed = np.flatnonzero(single & (segments.flow[segments.margin] > 0).all(axis=1))
     vectors, change = _Vectors(*np.zeros((5, len(listed)))), np.zeros(len(loads.flow))
     _solve(segments, listed, loads, vectors, change)
-    _advance(segments, curves, loads, segments.margin[listed], vectors.step, change)
+    _advance(segments, curves, loads, listed, vectors.step, change)
 
 
-class Momentum:
-    """Remembers where the segments stood, so that they can go on as they have since moved."""
-
-    def __init__(self, segments: Segments) -> None:
-        self._margin, self._held = segments.margin.copy(), segments.flow[segments.margin, 1]
-
-    def __call__(self, segments: Segments, curves: Curves, loads: Loads) -> None:
-        """Carry on the moves that were made since the last call, and by it."""
-        tier, step = np.empty_like(self._margin), np.empty_like(self._held)
-        change = np.zeros(len(loads.flow))
-        count = _carry_on(segments, self._margin, self._held, tier, step, change)
-        _advance(segments, curves, loads, tier[:count], step[:count], change)
+def carry_on(segments: Segments, curves: Curves, loads: Loads, moved: Floats) -> None:
+    """Repeat most of what has `moved` in each segment, which is then what this has moved."""
+    listed, change = np.flatnonzero(moved != 0), np.zeros(len(loads.flow))
+    step = _MOMENTUM * moved[listed]
+    _fit(segments, listed, step)
+    _spread(segments, listed, step, change)
+    moved[listed] = step * _advance(segments, curves, loads, listed, step, change)
 
 
 def _advance(
-    segments: Segments, curves: Curves, loads: Loads, tier: Ints, step: Floats, change: Floats
-) -> None:
-    """Move some tiers by as much of a step as helps, given its change in each link's flow."""
-    gain, stiffening = (step * segments.offset[tier]).sum(), step * segments.stiffness[tier]
+    segments: Segments, curves: Curves, loads: Loads, listed: Ints, step: Floats, change: Floats
+) -> float:
+    """Take as much of a step as helps, given its change in link flows. Returns that share."""
+    tier = segments.margin[listed]
+    gain, stiffening = (
+        (step * segments.offset[tier]).sum(),
+        (step**2 * segments.stiffness[tier]).sum(),
+    )
     at_first = (change * loads.time).sum() - gain  # the slope of the objective along the step
-    for share in 0.5 ** np.arange(_HALVINGS if at_first < 0 else 0):
+    for halvings in range(_HALVINGS if at_first < 0 else 0):
+        share = 0.5**halvings
         after = loads_at(curves, loads.flow + share * change)
-        slope = (change * after.time).sum() - gain + share * (step * stiffening).sum()
-        if slope <= -0.5 * at_first:
+        if (change * after.time).sum() - gain + share * stiffening <= -0.5 * at_first:
             for column, new in zip(loads, after, strict=True):
                 column[:] = new
-            moved = np.clip(share * step, -segments.flow[tier, 1], segments.flow[tier, 0])
-            segments.flow[tier] += np.column_stack([-moved, moved])
-            segments.offset[tier] -= share * stiffening
-            return
+            _shift(segments, tier, share * step)
+            return share
+    return 0.0
 
 
 @kernel
-def _carry_on(
-    segments: Segments, margin: Ints, held: Floats, tier: Ints, step: Floats, change: Floats
-) -> int:
-    """List and count the tiers that have moved and stayed at the margin, with their next steps."""
-    flow, count = segments.flow, 0
-    for segment, own in enumerate(segments.margin):
-        moved = (flow[own, 1] - held[segment]) * (own == margin[segment])
-        margin[segment], held[segment] = own, flow[own, 1]
-        if moved != 0 and (
-            segments.stiffness[own] == 0 or segments.last[segment] == segments.first[segment]
-        ):
-            tier[count], step[count] = own, min(max(_MOMENTUM * moved, -flow[own, 1]), flow[own, 0])
-            add_to_sides(segments.sides, segment, -step[count], change)
-            count += 1
-    return count
+def _fit(segments: Segments, listed: Ints, step: Floats) -> None:
+    """Cut the steps down to what the tiers at the margin can give."""
+    for k, segment in enumerate(listed):
+        tier = segments.margin[segment]
+        single = segments.stiffness[tier] == 0 or segments.last[segment] == segments.first[segment]
+        step[k] = single * min(max(step[k], -segments.flow[tier, 1]), segments.flow[tier, 0])
+
+
+@kernel
+def _shift(segments: Segments, tiers: Ints, step: Floats) -> None:
+    for k, tier in enumerate(tiers):
+        moved = min(max(step[k], -segments.flow[tier, 1]), segments.flow[tier, 0])
+        segments.flow[tier, 0] -= moved
+        segments.flow[tier, 1] += moved
+        segments.offset[tier] -= moved * segments.stiffness[tier]
 
 
 @kernel
@@ -138,7 +136,7 @@ def _solve(
     _spread(segments, listed, step, change)
 
 
-@inline
+@kernel
 def _spread(segments: Segments, listed: Ints, moved: Floats, change: Floats) -> None:
     """The change in each link's flow, if so much moves in each segment."""
     for link in range(len(change)):

@@ -21,7 +21,7 @@ from trafficeq.equilibrium.convergence import ROUNDING, Gap
 from trafficeq.equilibrium.delay import Curves, Loads
 from trafficeq.equilibrium.flows import Iterate, PathFlows, PathTable
 from trafficeq.equilibrium.problem import Problem
-from trafficeq.equilibrium.steps.conjugate import Momentum, move_together
+from trafficeq.equilibrium.steps.conjugate import carry_on, move_together
 from trafficeq.equilibrium.steps.sides import bundle_links, lead_and_slope, move_flow, side_sums
 from trafficeq.equilibrium.steps.swaps import FEW_SWAPS, Balancing, Segments
 from trafficeq.equilibrium.value_of_time import Bands, in_blocks
@@ -146,7 +146,7 @@ class Pairwise:
 
     def _make_round(self, work: _Work, excess: Floats, goal: float) -> None:
         """Pass over the segments until their excess is within the goal, or for long enough."""
-        many, momentum = len(excess) > FEW_SWAPS, None
+        many, moved = len(excess) > FEW_SWAPS, np.zeros(len(excess))
         for turn in range(_MEASUREMENTS):
             if not (before := excess.sum()) > 0:
                 return
@@ -154,11 +154,11 @@ class Pairwise:
             listed = np.flatnonzero(excess >= least)
             tolerance = _WORTH_MOVING * max(before, 10 * goal) / len(excess)
             passes = max(_PASSES, _VISITS // max(len(listed), _TINY))
-            if momentum:
-                momentum(*work)
-            elif many and turn:
-                momentum = Momentum(work.segments)
-            _make_passes(work, listed, tolerance, passes)
+            if turn == 1:  # the first moves are large, and no guide to the later ones
+                moved[:] = 0.0
+            elif turn and many:
+                carry_on(*work, moved)
+            _make_passes(work, listed, tolerance, passes, moved)
             excess = self._measure(work)
             if excess.sum() > max(goal, _HEADWAY * before) and not many:
                 move_together(*work)
@@ -212,18 +212,19 @@ def _measure(work: _Work, excess: Floats, start: int, stop: int) -> None:
 
 
 @kernel
-def _make_passes(work: _Work, listed: Ints, tolerance: float, passes: int) -> None:
+def _make_passes(work: _Work, listed: Ints, tolerance: float, passes: int, moved: Floats) -> None:
+    """What leaves side 0 of each segment is added to `moved`."""
     for _ in range(passes):
-        moved = False
+        balanced = True
         for segment in listed:
             lead, curvature = lead_and_slope(work.segments.sides, segment, work.loads)
             if _excess(work.segments, segment, lead) > tolerance:
                 if work.segments.stiffness[work.segments.first[segment]] > 0:
-                    _shift_boundaries(work, segment, lead, curvature)
+                    moved[segment] += _shift_boundaries(work, segment, lead, curvature)
                 else:
-                    _balance(work, segment, lead, curvature)
-                moved = True
-        if not moved:
+                    moved[segment] += _balance(work, segment, lead, curvature)
+                balanced = False
+        if balanced:
             return
 
 
@@ -259,8 +260,8 @@ def _excess(segments: Segments, segment: int, lead: float) -> float:
 
 
 @inline
-def _balance(work: _Work, segment: int, lead: float, curvature: float) -> None:
-    """Move flow to the cheaper side."""
+def _balance(work: _Work, segment: int, lead: float, curvature: float) -> float:
+    """Move flow to the cheaper side, and return what left side 0."""
     segments, offset, flow = work.segments, work.segments.offset, work.segments.flow
     giver, sign, margin, end = _givers(segments, segment, lead)
     step, reached, left = 0.0, margin, sign * (lead + offset[margin])
@@ -282,19 +283,19 @@ def _balance(work: _Work, segment: int, lead: float, curvature: float) -> None:
             break
         step *= max(difference / (difference - after), 0.1)
 
-    tier = margin
+    tier, total = margin, sign * moved
     while True:
         amount = flow[tier, giver] if flow[tier, giver] <= moved * (1 + 1e-14) else moved
         flow[tier, giver] -= amount
         flow[tier, 1 - giver] += amount
         segments.margin[segment], moved = tier, max(moved - amount, 0.0)
         if tier == reached or flow[tier, giver] > 0:
-            return
+            return total
         tier -= sign
 
 
 @kernel
-def _shift_boundaries(work: _Work, segment: int, lead: float, curvature: float) -> None:
+def _shift_boundaries(work: _Work, segment: int, lead: float, curvature: float) -> float:
     """Move each tier of a segment with stiffness to where it would rest at the new link times."""
     segments = work.segments
     least = _SOFTEST * curvature  # a lower stiffness would make the total too abrupt to solve for
@@ -318,6 +319,7 @@ def _shift_boundaries(work: _Work, segment: int, lead: float, curvature: float) 
             break
         share /= 2
     _shifts(segments, segment, new, least, moved / step if step else 1.0)
+    return moved
 
 
 @inline

@@ -10,7 +10,7 @@ links' flows. The others carry a fixed amount more, so no coefficient of the sum
 """
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -49,7 +49,7 @@ def bundle_links(
         _mark(sides, start, stop, marks, keys)
         return keys[:roads]
 
-    keys = sum(workers.split(mark_block, count, grain=_GRAIN, blocks=1))
+    keys = np.sum(workers.split(mark_block, count, grain=_GRAIN, blocks=1), axis=0)
     used = np.flatnonzero(keys != 0)
     bundle, sample = number_keys(keys[used])
     filler = len(sample)  # an empty bundle
@@ -144,7 +144,7 @@ def _four(links: Ints, position: int, side: int, by_link: Floats) -> float:
 
 
 @inline
-def add_to_sides(sides: Sides, segment: int, amount: float, by_link: Floats) -> None:
+def add_to_sides(sides: Sides, segment: int, amount: float, by_link: Any) -> None:
     """Add an amount to the links of side 0, and take it from those of side 1."""
     for position in range(sides.span[segment, 0], sides.span[segment, 1]):
         by_link[sides.links[unsigned(position), 0]] += amount

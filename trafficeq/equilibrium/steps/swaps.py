@@ -30,7 +30,7 @@ from trafficeq.equilibrium.flows import PathFlows, PathTable
 from trafficeq.equilibrium.problem import Problem
 from trafficeq.equilibrium.steps.sides import Sides, number_keys, side_sums
 from trafficeq.equilibrium.value_of_time import Bands, Drivers, in_blocks
-from trafficeq.jit import inline, kernel, unsigned
+from trafficeq.jit import inline, kernel
 from trafficeq.paths.oracle import COST_CEILING
 from trafficeq.threads import Workers
 

@@ -130,7 +130,7 @@ def _eliminate(
     new = _Level(first, np.empty_like(first), head, arcs, halves)
     parallel = np.empty(room, np.int32)
     score = np.empty((2, room))
-    needed, grain = np.empty(room, bool), 1 + _GRAIN * len(old) // (1 + room)
+    needed = np.empty(room, bool)
 
     def bypass(start: int, stop: int) -> None:
         to = np.full(len(old), NONE, np.int32)
@@ -141,8 +141,8 @@ def _eliminate(
         best = np.empty(len(old), np.int64), np.zeros(len(old))
         _prune(new, score, start, stop, rules, best, both, needed)
 
-    workers.split(bypass, len(old), grain=grain, blocks=1)
-    workers.split(prune, len(old), grain=grain, blocks=1)
+    workers.split(bypass, len(old), grain=_GRAIN, work=room, blocks=1)
+    workers.split(prune, len(old), grain=_GRAIN, work=room, blocks=1)
     return _packed(new, needed, pieces)
 
 
@@ -207,7 +207,8 @@ def _bypass(
 ) -> None:
     """Give these vertices their arcs in the new level.
 
-    An arc's `score` is its least worth, and its most. `to` has the latest arc to each head, and `parallel` the one before each arc.
+    An arc's `score` is its least worth, and its most. `to` has the latest arc to each head, and
+    `parallel` the one before each arc.
     """
     for tail in range(start, stop):
         vertex, used = old[tail], new.first[tail]

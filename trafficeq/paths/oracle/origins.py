@@ -135,7 +135,7 @@ class OriginSearches:
                 new = begin + np.flatnonzero(queries.leaf[begin : asked.first[origin]])
                 first = np.append(np.searchsorted(new, asked.first[trees]), len(new))
                 ends = first, queries.leaf[new], self._link_count
-                found.append((PathSet.from_trees(asked.source[trees], size, *nodes, *ends), new))
+                found.append((PathSet.from_trees(asked.source[trees], size, nodes, *ends), new))
                 nodes = Nodes(*(column[size.sum() :] for column in nodes))
             if status == _NEEDS_NODES:
                 room *= 4 if len(nodes.link) == room else 1

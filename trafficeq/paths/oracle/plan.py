@@ -161,16 +161,16 @@ class Plan:
         typical = {}
         for k, costs in enumerate(known):
             if len(costs):
-                box = typical[k] = self._box_below(k, costs, values[k], greedy=True)
+                box = self._box_below(k, costs, values[k], greedy=True)
                 own = np.array([[box[column].low for column in self.own]])
                 time = min(self._most(k, 0, np.full(1, costs.mean()), own).item(), _LARGEST)
-                box["time"] = Interval(time, time)
+                typical[k] = {**box, "time": Interval(time, time)}
         rows = []
         for share in TRIAL_SHARES:
             point = {
                 x: Interval(at, at) for x, at in zip(self.attributes, share * most, strict=True)
             }
-            low, high = self._worth({k: box | point for k, box in typical.items()})
+            low, high = self._worth({k: {**box, **point} for k, box in typical.items()})
             rows.append(np.where(np.isfinite(high), low + share * (high - low), low))
         return np.unique(rows, axis=0)
 

@@ -49,7 +49,7 @@ class Skeleton:
                 star, smaller.fixed(), np.full(len(star.first), NONE, np.int32), earlier, twin
             )
             own = twin == NONE
-            arcs = np.count_nonzero(own)
+            arcs = int(own.sum())
             if arcs > _GROWTH * fewest or len(smaller.vertex) >= _HEADWAY * len(graph.vertex):
                 break
             graph, fewest = smaller, min(fewest, arcs)

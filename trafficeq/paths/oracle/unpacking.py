@@ -137,7 +137,7 @@ def _way_in(task: Task, routes: Routes, label: int) -> tuple[int, int]:
     if len(task.rules.low):
         return routes.labels.arc[label], routes.labels.parent[label]
     arc = routes.lanes.arc[label, routes.lane]
-    return arc, np.int32(NONE if arc == NONE else task.hierarchy.tail[unsigned(arc)])
+    return arc, NONE if arc == NONE else task.hierarchy.tail[unsigned(arc)]
 
 
 @inline

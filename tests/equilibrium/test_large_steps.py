@@ -1,4 +1,4 @@
-"""Steps on bundles of links, which only large problems take unless the threshold is lowered."""
+"""Bundles of links and momentum, which only large problems use unless thresholds are lowered."""
 
 import numpy as np
 import pytest
@@ -71,3 +71,22 @@ def test_other_powers_are_not_bundled(bundled):
         net.with_columns(beta=2.5), demand, utility="time", unreachable="skip"
     ).converged
     assert not bundled
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("beta", [4, 2.5])
+def test_momentum_keeps_every_trip_and_reaches_the_equilibrium(monkeypatch, seed, beta):
+    carried, carry_on = [], pairwise.carry_on
+
+    def spy(segments, curves, loads, moved):
+        carry_on(segments, curves, loads, moved)
+        carried.append(np.abs(moved).sum())
+
+    for name, value in {"FEW_SWAPS": 0, "_VISITS": 1, "carry_on": spy}.items():
+        monkeypatch.setattr(pairwise, name, value)
+    net, demand = random_city(seed, turns=10)
+    net = net.with_columns(beta=beta)
+    options = {"utility": "time + toll**2", "gap": 1e-8, "unreachable": "skip"}
+    result = te.assign(net, demand.assign(trips=2 * demand["trips"]), **options)
+    assert sum(carried) > 0 and true_gap(result, lambda time, toll: time + toll**2) <= 1.01e-8
+    assert result.paths["flow"].sum() == pytest.approx(result.pairs["trips"].sum(), rel=1e-12)
