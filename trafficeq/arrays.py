@@ -1,5 +1,7 @@
-"""The array types that pass between Python and the kernels, rows in groups, and large sums."""
+"""The array types that pass between Python and the kernels, and help with large arrays."""
 
+import ctypes
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -13,6 +15,7 @@ Flags = NDArray[np.bool_]
 NONE = -1  # in place of a position
 
 _CHUNK = 1 << 15
+_MANY_ROWS = 1_000_000
 
 
 def offsets(counts: Ints) -> Ints:
@@ -32,3 +35,12 @@ def total(term: Callable[..., Floats], *columns: NDArray[Any]) -> float:
     """`term(*columns).sum()`, a chunk at a time, so that no large array has to be made."""
     starts = range(0, len(columns[0]), _CHUNK)
     return float(np.sum([term(*(x[k : k + _CHUNK] for x in columns)).sum() for k in starts]))
+
+
+def give_back_memory(rows: int) -> None:
+    """If arrays have so many rows, return what they freed to the system.
+
+    The GNU C library keeps the memory of arrays under 32 MB, but never uses it for larger ones.
+    """
+    if rows > _MANY_ROWS and sys.platform == "linux":
+        getattr(ctypes.CDLL(None), "malloc_trim", int)(0)

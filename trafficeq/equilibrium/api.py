@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from trafficeq.arrays import give_back_memory
 from trafficeq.equilibrium.classes import Demand, as_classes, warn_if_overridden
 from trafficeq.equilibrium.loop import Row, solve
 from trafficeq.equilibrium.problem import Problem
@@ -160,6 +161,7 @@ def run(
         raise InputError(f"callback must be a function of one row, not {callback!r}.")
     with ProgressLine(progress, problem.settings.gap) as line:
         result = make_result(problem, solve(problem, start, callback or (lambda row: False), line))
+    give_back_memory(problem.size)
     if not result.converged:
         warn(
             f"The run stopped at gap {result.gap:.2e}, short of {problem.settings.gap:g}: "

@@ -66,13 +66,9 @@ class PathFlows(NamedTuple):
 
     def take(self, which: Ints, workers: Workers) -> PathFlows:
         """Some of the paths, in the given order."""
-
-        def take(column: Any) -> Any:
-            if _is_blank(column):
-                return np.zeros((len(which), *column.shape[1:]), column.dtype)
-            return column.take(which, axis=0)
-
-        columns = workers.map(take, self.table)
+        columns = [np.zeros((len(which), *x.shape[1:]), x.dtype) for x in self.table]
+        both = [x for x in zip(self.table, columns, strict=True) if not _is_blank(x[0])]
+        workers.map(lambda x: x[0].take(which, axis=0, out=x[1], mode="clip"), both)
         return PathFlows(self.paths.take(which), PathTable._make(columns))
 
     def merge(self, other: PathFlows, workers: Workers) -> tuple[PathFlows, Ints]:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from trafficeq.arrays import Floats
+from trafficeq.arrays import Floats, give_back_memory
 from trafficeq.equilibrium.choice_sets import ChoiceSets
 from trafficeq.equilibrium.convergence import ROUNDING, Gap, objective, wardrop_gap
 from trafficeq.equilibrium.finding import PathFinder
@@ -75,6 +75,7 @@ def solve(
                     lower_bound, new = find_paths(iterate, trips, eps, step.minor(gap))
                 if workers.stop[0] and last is not None:
                     return Solution(last[0], trips, history, "time_limit")
+                give_back_memory(problem.size)
                 iterate = iterate.extend(problem, new, workers)
                 gap = measure(iterate, trips, lower_bound).after(gap)
                 row = {

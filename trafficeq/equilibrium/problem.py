@@ -67,6 +67,7 @@ class Problem:
         self.weights = pce / scale if self.costs.has_potential else pce
         self.roads = len(delay.parameters)
         self.link_count = self.roads + len(self.excess.ceiling)
+        self.size = max(self.link_count, len(pairs.trips))
         self.link_signatures = np.random.default_rng(0).bit_generator.random_raw(self.link_count)
 
     def loads(self, flow: Floats) -> Loads:

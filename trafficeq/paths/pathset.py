@@ -290,8 +290,10 @@ def _merge(
     index: _Index,
     moved: Ints,
 ) -> None:
-    """Graft onto each merged tree the nodes that the paths of its origin use."""
+    """Graft onto each merged tree the nodes that the paths of its origin use. No gaps are left."""
     for tree in range(start, stop):
+        if tree > start:
+            merged.start[tree] = merged.start[tree - 1] + merged.size[tree - 1]
         base, path, size = merged.start[tree], merged.first[tree], 1
         new_parents, new_links = merged.parent[base:], merged.link[base:]
         for side, source in enumerate(both):

@@ -22,7 +22,7 @@ from trafficeq.paths.pathset import PathSet
 from trafficeq.threads import Workers
 from trafficeq.vectors import LANES
 
-_BLOCK_NODES = 1 << 21  # room for new paths, that is taken at a time
+_BLOCK_NODES = 1 << 22  # the most room for new paths that is taken at a time
 _GRAIN = 200_000  # arcs times origins, that are worth handing to a thread
 PAUSED, _NEEDS_LABELS, _NEEDS_NODES = range(3)
 
@@ -126,7 +126,7 @@ class OriginSearches:
         kept: threading.local,
     ) -> list[tuple[PathSet, Ints]]:
         """The new paths of some origins, with their queries. A thread's work space is `kept`."""
-        room, found = _BLOCK_NODES, []
+        room, found = min(_BLOCK_NODES, 128 * len(asked.sink) + 1), []
         space, nodes = getattr(kept, "both", None) or (self._work_space(task), Nodes.empty(room))
         while origin < end and not task.stop[0]:
             start, (status, origin) = origin, search(task, queries, origin, end, space, nodes)
