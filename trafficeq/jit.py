@@ -34,6 +34,8 @@ _OPTIONS: Any = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc
 
 #: In a kernel, indexing by `unsigned(position)` spares the test for a negative position.
 unsigned = cast(Callable[[Any], int], np.uint32)
+#: A variable that starts as a plain constant makes Numba compile twice whatever it is passed to.
+signed = cast(Callable[[Any], int], np.int64)
 
 
 def kernel(function: Function) -> Function:

@@ -115,7 +115,9 @@ class Delay:
                 return float((flow * self.times(share * flow)).sum())
 
             return float(quad(total, 0, 1, epsabs=0, epsrel=1e-12, limit=60, full_output=True)[0])
-        free, rise, per_capacity, beta, background = self.parameters.T
+        used = np.flatnonzero(flow != 0)
+        free, rise, per_capacity, beta, background = self.parameters.take(used, axis=0).T
+        flow = flow[used]
         upper, lower = (
             x * np.power(x * per_capacity, beta, out=np.zeros(len(x)), where=x > 0)
             for x in (flow + background, background)

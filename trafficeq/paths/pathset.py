@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from trafficeq.arrays import Floats, Ints, offsets
-from trafficeq.jit import inline, kernel, unsigned
+from trafficeq.jit import inline, kernel, signed, unsigned
 from trafficeq.threads import ONE_THREAD, Workers
 
 _BATCH = 20_000  # paths that are unpacked at a time
@@ -270,7 +270,7 @@ def _child(parents: Ints, links: Ints, size: int, index: _Index, parent: int, li
 @kernel
 def _grow(trees: _Trees, starts: Ints, flat: Ints, index: _Index) -> None:
     for tree, start in enumerate(trees.start):
-        parents, links, size = trees.parent[start:], trees.link[start:], 1
+        parents, links, size = trees.parent[start:], trees.link[start:], signed(1)
         for path in range(trees.first[tree], trees.first[tree + 1]):
             node = unsigned(0)
             for link in flat[starts[path] : starts[path + 1]]:
@@ -294,7 +294,7 @@ def _merge(
     for tree in range(start, stop):
         if tree > start:
             merged.start[tree] = merged.start[tree - 1] + merged.size[tree - 1]
-        base, path, size = merged.start[tree], merged.first[tree], 1
+        base, path, size = merged.start[tree], merged.first[tree], signed(1)
         new_parents, new_links = merged.parent[base:], merged.link[base:]
         for side, source in enumerate(both):
             for old in range(spans[side][tree], spans[side][tree + 1]):

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from trafficeq.arrays import NONE, Floats, Ints
-from trafficeq.jit import inline, kernel, unsigned
+from trafficeq.jit import inline, kernel, signed, unsigned
 from trafficeq.paths.oracle.plan import COST_CEILING
 from trafficeq.paths.oracle.search import Labels, Task
 from trafficeq.paths.oracle.unpacking import (
@@ -79,7 +79,7 @@ def answer(
             saving, queries.penalty[query - 1] = saving + queries.penalty[query - 1], 0.0
         queries.leaf[query], queries.penalty[query] = best, saving
 
-    enough, root = max(worth.least, worth.share * total / max(last - first, 1)), NONE
+    enough, root = max(worth.least, worth.share * total / max(last - first, 1)), signed(NONE)
     for query in range(first, last):
         if queries.penalty[query] > enough:
             root = max(root, want(task, routes, queries.leaf[query], unpacker))

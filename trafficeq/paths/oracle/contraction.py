@@ -259,12 +259,12 @@ def _offer(
     """
     other = to[head]
     while other >= first:
-        if lead(rules, level.arcs, other, level.arcs, row) >= 0:
+        if lead(rules, level.arcs, unsigned(other), level.arcs, row) >= 0:
             return NONE
         other = parallel[other]
     other, last, place = to[head], row, row
     while other >= first:
-        if lead(rules, level.arcs, row, level.arcs, other) >= 0:
+        if lead(rules, level.arcs, row, level.arcs, unsigned(other)) >= 0:
             level.halves[other, 0], place = NONE, unsigned(other)
         else:
             parallel[last], last = other, unsigned(other)
@@ -335,8 +335,8 @@ def _prune_by_rules(
         if witness <= np.float64(least[arc]).view(np.int64):
             way = witness // _WAYS % _WAYS
             onward = level.first[heads[way]] + witness % _WAYS
-            _join(rules, level.arcs, first + way, onward, both, 0)
-            needed[arc] &= not lead(rules, both, 0, level.arcs, arc) > 0
+            _join(rules, level.arcs, first + way, onward, both, unsigned(0))
+            needed[arc] &= not lead(rules, both, unsigned(0), level.arcs, arc) > 0
 
 
 @kernel

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from trafficeq.arrays import NONE, Floats, Ints
-from trafficeq.jit import inline, unsigned
+from trafficeq.jit import inline, signed, unsigned
 from trafficeq.network.graph import NO_LINK, Graph
 from trafficeq.paths.oracle.hierarchy import Lanes
 from trafficeq.paths.oracle.search import Labels, Task
@@ -99,7 +99,7 @@ def unpack(
     tree, stack, route = unpacker.tree, unpacker.stack, unpacker.route
     unpacker.turn[0] += 1
     route.vertex[0], route.place[source], route.label[0], tree[root, _LENGTH] = source, 0, root, 0
-    length, size, label = 0, 1, tree[root, _CHILD]
+    length, size, label = 0, signed(1), tree[root, _CHILD]
     while label != NONE:
         # Go back to a label that is on the route. That is the parent, unless a loop was cut.
         depth, above = 0, label
@@ -108,7 +108,7 @@ def unpack(
         ):
             stack[depth], above = _way_in(task, routes, unsigned(above))
             depth += 1
-        length = tree[above, _LENGTH]
+        length = signed(tree[above, _LENGTH])
         for position in range(depth - 1, -1, -1):
             start, stop = _expand(task, stack[position], unpacker, position + 1)
             arcs = unpacker.pool[start:stop]
