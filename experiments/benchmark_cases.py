@@ -113,6 +113,7 @@ def make_cases(study: Study) -> dict[str, Case]:
         "region-non-linear": Case(
             _region, {"utility": REGION + " + 0.0005*toll**2"}, "region", False, True
         ),
+        "region-warm": Case(_region, {"utility": REGION, "start": 1.1}, "region", False, True),
         "city-500k": Case(lambda: te.demo_city(size=500_000), usual, large=True),
     }
 

@@ -34,7 +34,6 @@ from trafficeq.vectors import LANES
 
 ORACLES = ("bounds", "buckets")
 
-
 _LABEL_COST, _LANE_COST = 3.0, 1.0  # nanoseconds, or so, to try an arc for a label, and in a lane
 _LOOSE = 0.005  # by how much known costs must overstate the least for trials to pay
 _MANY_LABELS = 2  # at each vertex: if close known costs leave more, grades pay
@@ -178,7 +177,8 @@ class Oracle:
         task = task._replace(score=star.weight + (task.fixed * low).sum(axis=1))
         if self._needs_grades and (most := float(self._most()[0])):
             grades = Grades.of(star, task.score, task.fixed[:, 0], self._plan, float(low[0]), most)
-            return task._replace(grades=grades)
+            if np.isfinite(grades.value.sum() + grades.sag):
+                return task._replace(grades=grades)
         hierarchy = backward_hierarchy(star, task.score, self.progress[1], workers)
         return task._replace(hierarchy=hierarchy)
 
@@ -200,13 +200,11 @@ class Oracle:
             return _LANE_COST
         if rules.greedy or rules.parametric or self._buckets:
             return 2 * _LABEL_COST
-        trials = len(TRIAL_SHARES) * self._known_is_loose
-        return (
-            _LANE_COST * (1 + trials + LANES / 2 * self._needs_grades) + _LABEL_COST * self._labels
-        )
+        lanes = 1 + len(TRIAL_SHARES) * self._known_is_loose + LANES / 2 * self._needs_grades
+        return _LANE_COST * lanes + _LABEL_COST * self._labels
 
     def _task(self, time: Floats, rules: Rules, workers: Workers) -> Task:
-        """The core at these link times, for an exact search that does not look ahead."""
+        """The core at these link times, for an exact search, with nothing yet to look ahead by."""
         weight, origins = arc_values(self._graph, time) + self._constant_weight, self.progress[1]
         if self._skeleton is None:
             arcs = self._graph.first, self._graph.head.view(np.uint32), self._fixed
@@ -218,20 +216,8 @@ class Oracle:
         if not self._plan.attributes:
             hierarchy = build_hierarchy(core, origins)
             piece = hierarchy.piece
-        halves = core.halves()
-        return Task(
-            vertex,
-            star,
-            fixed,
-            piece,
-            halves,
-            rules,
-            0.0,
-            workers.stop,
-            star.weight,
-            hierarchy,
-            NO_GRADES,
-        )
+        arcs = star, fixed, piece, core.halves()
+        return Task(vertex, *arcs, rules, 0.0, workers.stop, star.weight, hierarchy, NO_GRADES)
 
 
 def least_times(net: Network, nodes: Ints) -> Floats:

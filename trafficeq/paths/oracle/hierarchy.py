@@ -116,11 +116,10 @@ def search_lanes(hierarchy: Hierarchy, lanes: Lanes) -> None:
 def _relax(hierarchy: Hierarchy, lanes: Lanes, here: Floats, position: int) -> None:
     """Relax an arc in every lane, given the distances at its tail."""
     arc = unsigned(position)
-    better = lower(lanes, hierarchy.head[arc], here + hierarchy.weight[arc])
+    head = hierarchy.head[arc]
+    better = lower(lanes, head, here + hierarchy.weight[arc])
     if len(lanes.arc):
-        set_row(
-            lanes.arc, hierarchy.head[arc], where(better, arc, row(lanes.arc, hierarchy.head[arc]))
-        )
+        set_row(lanes.arc, head, where(better, arc, row(lanes.arc, head)))
 
 
 @inline

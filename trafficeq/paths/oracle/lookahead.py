@@ -95,11 +95,8 @@ def search_grades(
                 arc = unsigned(position)
                 head, score, amount = star.head[arc], star.weight[arc], grades.amount[arc]
                 if any_lane(here + score < row(lanes.distance, head)):
-                    lower(
-                        lanes,
-                        head,
-                        (_shifted(grades, here, amount, line) if amount else here) + score,
-                    )
+                    before = _shifted(grades, here, amount, line) if amount else here
+                    lower(lanes, head, before + score)
         forwards = not forwards
 
 
@@ -146,8 +143,7 @@ def is_hopeless(grades: Grades, to_go: Floats, outlook: Outlook, score: float, v
     """Whether a label can meet no limit, if it spends so much more to come to this vertex."""
     time = to_go[vertex, outlook.lane]
     if grades.step:
-        time = (
-            min(time, COST_CEILING) * (1 - outlook.share)
-            + min(to_go[vertex, unsigned(outlook.lane + 1)], COST_CEILING) * outlook.share
-        )
+        # An infinite time with no share would make the mean NaN.
+        above = min(to_go[vertex, unsigned(outlook.lane + 1)], COST_CEILING)
+        time = min(time, COST_CEILING) * (1 - outlook.share) + above * outlook.share
     return outlook.spent + score + time > 0

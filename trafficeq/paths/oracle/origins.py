@@ -154,11 +154,9 @@ class OriginSearches:
     def _work_space(self, task: Task) -> WorkSpace:
         vertices = len(task.vertex)
         capacity = max(self._capacity, 2 * (len(task.star.head) + vertices + 1))  # each arc twice
-        lanes = Lanes.empty(vertices)
-        lanes.distance[:] = -np.inf  # for a search that does not look ahead
         return WorkSpace(
             Labels.empty(vertices, task.fixed.shape[1], capacity),
-            lanes,
+            Lanes.empty(vertices),
             np.empty(2 * LANES),
             Unpacker.empty(self._graph, len(task.piece), capacity),
             self.done,

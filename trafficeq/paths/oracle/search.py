@@ -117,6 +117,8 @@ def label_search(
         summary[vertex, _LEAST], summary[vertex, _MOST] = np.inf, -np.inf
         summary[vertex, _WORTH] = summary[vertex, _WEIGHT] = np.inf
         summary[vertex, _AMOUNT] = 0.0
+        if rules.greedy:
+            to_go[vertex, lane] = -np.inf
     for j in range(len(rules.low)):
         bound.amount[0, j] = labels.true[0, j] = 0.0
     bound.weight[0], bound.key[0] = 0.0, evaluate(rules.order, 0.0, bound.amount, 0)
@@ -156,6 +158,8 @@ def label_search(
             if worth < summary[head, _WORTH] and len(rules.low) == 1:
                 summary[head, _WORTH], summary[head, _WEIGHT] = worth, bound.weight[new]
                 summary[head, _AMOUNT] = bound.amount[new, 0]
+            if rules.greedy and rules.pace:  # the next label here is hopeless unless it beats this
+                to_go[head, lane] = -worth
             # A merged label also stands for paths that came another way.
             if leads_on(star, head, NONE if eps > 0 else vertex):
                 push(heap, new, bound.key[new], 0.0)
