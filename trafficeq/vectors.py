@@ -1,9 +1,8 @@
 """Short vectors in kernels, whose lanes the processor computes at once.
 
-`row` takes one from a table. Vectors and numbers then add, multiply and compare as in NumPy. A loop
-over the lanes would do the same several times more slowly, since Numba cannot tell that its rows
-are short and do not overlap. LLVM uses the widest instructions that the processor has.
-"""
+`row` takes one from a table. With a vector on the left, `+`, `*` and `<` then act as in NumPy. A
+loop over the lanes would do the same several times more slowly, since Numba cannot tell that its
+rows are short and do not overlap. LLVM uses the widest instructions that the processor has."""
 
 import operator
 from collections.abc import Callable

@@ -17,6 +17,10 @@ class Star(NamedTuple):
     head: Ints
     weight: Floats
 
+    def tails(self) -> Ints:
+        """By arc, the vertex that it leaves."""
+        return np.repeat(np.arange(len(self.first) - 1, dtype=np.uint32), np.diff(self.first))
+
 
 class Tree(NamedTuple):
     """Shortest paths by vertex, and the work space that finds them."""

@@ -182,6 +182,13 @@ def test_an_exponential_front_meets_the_budget_and_eps_tames_it(monkeypatch):
     assert optimum / 1.1**2 <= ask(*query, 0.1).lower_bound[0] <= optimum
 
 
+def test_buckets_may_make_many_more_labels_than_there_are_arcs():
+    found = ask(ladder(13), "time**2 + toll**2", np.array([0]), np.array([13]), 0, method="buckets")
+    links = ladder(13).links.iloc[found.paths.links()[1]]
+    assert links["from_node"].tolist() == [*range(13)]
+    assert sorted(links[["free_flow_time", "toll"]].sum()) == [2**12 - 1, 2**12]
+
+
 def test_little_room_for_paths_changes_nothing(monkeypatch):
     net, demand = random_city(0)
     ends = [

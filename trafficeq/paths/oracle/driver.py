@@ -142,6 +142,7 @@ class Oracle:
             limit[own] = self._plan.time_limits(utility, ceiling[own], values)
         task = self._looking_ahead(task, workers)
         found = self._origins(by_bounds, task, asked, known, limit, worth, workers)
+        np.minimum(found.lower_bound, ceiling, out=found.lower_bound)  # nothing dearer was sought
         self._labels = float(self._origins.done.mean()) / len(task.vertex)
         self._known_is_loose = _gain(known, found.lower_bound) > _LOOSE
         self._needs_grades |= large and task.rules.curvature != 0 and self._labels > _MANY_LABELS

@@ -48,9 +48,9 @@ def build_hierarchy(graph: Contraction, searches: int) -> Hierarchy:
     number, climbing, falling = np.arange(len(graph.vertex), dtype=np.uint32), [], []
     share = 1.0  # of the vertices, that the last round took
     while True:
-        (first, head, weight), piece = graph.star(), graph.pieces()
-        tail = np.repeat(np.arange(len(number)), np.diff(first))
-        arcs = number[tail], number[head], weight, piece
+        star = graph.star()
+        tail, head = star.tails(), star.head
+        arcs = number[tail], number[head], star.weight, graph.pieces()
         # A round saves up to a tenth of the passes over the top, which go by its diameter.
         passes = 2 + len(number) / np.sqrt(1 + len(head))
         if not graph.pays(min(0.1, share) * passes * len(head) * searches * _LANE_COST):
@@ -61,7 +61,7 @@ def build_hierarchy(graph: Contraction, searches: int) -> Hierarchy:
         climbing.append([column[up] for column in arcs])
         falling.append([column[down] for column in arcs])
         number, share = number[staying], 1 - staying.mean()
-    top = sum(len(level[0]) for level in climbing) + np.unique(first).astype(np.int64)
+    top = sum(len(level[0]) for level in climbing) + np.unique(star.first).astype(np.int64)
     tail, head, weight, piece = map(
         np.concatenate, zip(*climbing, arcs, *falling[::-1], strict=True)
     )
@@ -70,9 +70,8 @@ def build_hierarchy(graph: Contraction, searches: int) -> Hierarchy:
 
 def uncontracted(star: Star) -> Hierarchy:
     """A hierarchy that is all top. Its arcs keep their numbers."""
-    tail = np.repeat(np.arange(len(star.first) - 1, dtype=np.uint32), np.diff(star.first))
     top = np.unique(star.first).astype(np.int64)
-    return Hierarchy(tail, star.head, star.weight, np.zeros(0, np.int32), top)
+    return Hierarchy(star.tails(), star.head, star.weight, np.zeros(0, np.int32), top)
 
 
 @inline

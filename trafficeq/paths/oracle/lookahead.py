@@ -70,8 +70,7 @@ def backward_hierarchy(star: Star, score: Floats, searches: int, workers: Worker
 def _reversed(star: Star, weight: Floats) -> tuple[Star, Ints]:
     """The arcs turned round, with other weights; and the number that each had."""
     first, arcs = group(star.head, len(star.first) - 1)
-    tail = np.repeat(np.arange(len(first) - 1, dtype=np.uint32), np.diff(star.first))
-    return Star(first, tail[arcs], weight[arcs]), arcs
+    return Star(first, star.tails()[arcs], weight[arcs]), arcs
 
 
 @kernel

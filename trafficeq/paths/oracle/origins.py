@@ -256,6 +256,6 @@ def by_buckets(
     costs, eps = np.column_stack([fixed, weight]), np.full(fixed.shape[1], task.eps)
     cover = extend_and_merge(first, head.view(np.int32), costs, int(queries.sources[start]), eps)
     routes = Routes(Labels.of(cover, len(first) - 1), space.lanes, 0)
-    written = answer(task, routes, queries, start, space.unpacker, nodes)
+    written = answer(task, routes, queries, start, space.unpacker.fitting(len(cover.parent)), nodes)
     space.done[start] = len(cover.parent)
     return (_NEEDS_NODES, start) if written == OUT_OF_ROOM else (PAUSED, start + 1)

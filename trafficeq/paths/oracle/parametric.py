@@ -39,8 +39,7 @@ class WaysIn(NamedTuple):
         """Those of a task's core."""
         star = task.star
         first, arc = group(star.head, len(task.vertex))
-        tail = np.repeat(np.arange(len(task.vertex), dtype=np.uint32), np.diff(star.first))
-        return cls(first, arc, tail[arc], star.weight[arc], task.fixed[arc, 0])
+        return cls(first, arc, star.tails()[arc], star.weight[arc], task.fixed[arc, 0])
 
 
 @kernel

@@ -73,6 +73,10 @@ class Unpacker(NamedTuple):
         span, tree = np.zeros((arcs, 2), np.uint32), np.zeros((labels, 5), np.int32)
         return cls(graph, span, pool, stack, np.ones(1, np.int32), tree, np.empty(labels), route)
 
+    def fitting(self, labels: int) -> "Unpacker":
+        """This work space, or a larger one if a search has made more labels than it holds."""
+        return self if labels <= len(self.tree) else self.empty(self.graph, len(self.span), labels)
+
 
 @inline
 def want(task: Task, routes: Routes, label: int, unpacker: Unpacker) -> int:
