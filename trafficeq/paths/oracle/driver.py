@@ -217,8 +217,8 @@ class Oracle:
         if not self._plan.attributes:
             hierarchy = build_hierarchy(core, origins)
             piece = hierarchy.piece
-        arcs = star, fixed, piece, core.halves()
-        return Task(vertex, *arcs, rules, 0.0, workers.stop, star.weight, hierarchy, NO_GRADES)
+        left = vertex, star, fixed, piece, core.halves()
+        return Task(*left, rules, 0.0, workers.stop, star.weight, hierarchy, NO_GRADES)
 
 
 def least_times(net: Network, nodes: Ints) -> Floats:

@@ -45,9 +45,8 @@ class Skeleton:
             smaller.contract(kept[graph.vertex], rules)
             star, piece = smaller.star(), smaller.pieces()
             twin, earlier = np.empty((2, len(piece)), np.int32)
-            _find_twins(
-                star, smaller.fixed(), np.full(len(star.first), NONE, np.int32), earlier, twin
-            )
+            latest = np.full(len(star.first), NONE, np.int32)
+            _find_twins(star, smaller.fixed(), latest, earlier, twin)
             own = twin == NONE
             arcs = int(own.sum())
             if arcs > _GROWTH * fewest or len(smaller.vertex) >= _HEADWAY * len(graph.vertex):
@@ -61,15 +60,12 @@ class Skeleton:
 
     def at(self, weight: Floats, workers: Workers) -> Contraction:
         """The graph as those rounds leave it, given the weight of each of its arcs."""
-        weights, halves = (
-            np.empty(len(weight) + len(self._record.halves)),
-            np.empty_like(self._record.halves),
-        )
+        halves = np.empty_like(self._record.halves)
+        weights = np.empty(len(weight) + len(halves))
         weights[: len(weight)], lightest = weight, np.arange(len(weights), dtype=np.int32)
         _replay(self._record, weights, lightest, halves)
-        return self._graph.with_weights(
-            weights[self._piece], lightest[self._piece], halves, workers
-        )
+        own = self._piece
+        return self._graph.with_weights(weights[own], lightest[own], halves, workers)
 
 
 @kernel
