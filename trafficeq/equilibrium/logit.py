@@ -146,8 +146,8 @@ class LogitChoice:
     def _polish(self, flows: PathFlows, chosen: Choices, loaded: Floats) -> Floats:
         """The path flows after a last step that is too fine for the link flows to hold."""
         direction = self._direction(flows, chosen, loaded - chosen.loads.flow, _PREDICTION**2)
-        moved = self._response(flows, chosen)(chosen.loads.slope * direction)
-        return np.maximum(chosen.flow + moved, 0.0)
+        moved = self._response(flows, chosen, self._rates(flows, chosen))
+        return np.maximum(chosen.flow + moved(chosen.loads.slope * direction), 0.0)
 
     def _within_limit(self, iterate: Iterate) -> PathFlows:
         """The paths, but for the dearest of any generated set that has grown too large."""
@@ -206,7 +206,8 @@ class LogitChoice:
         """The change in link flows that would remove the residual if all were linear."""
         from scipy.sparse.linalg import LinearOperator, gmres
 
-        root, moved = np.sqrt(chosen.loads.slope), self._response(flows, chosen)
+        root, rate = np.sqrt(chosen.loads.slope), self._rates(flows, chosen)
+        moved = self._response(flows, chosen, rate)
         active = np.flatnonzero(root > 0)
 
         def response(scaled: Floats) -> Floats:
@@ -226,14 +227,16 @@ class LogitChoice:
         scaled = gmres(system, (root * residual)[active], rtol=error, restart=_KRYLOV, maxiter=2)[0]
         change = residual + (last[1] if np.array_equal(scaled, last[0]) else response(scaled))
         # On a link whose time answers sharply, that would magnify the error that GMRES has left.
-        rate = self._rates(flows, chosen).mean()
-        sharp = (self._theta * rate * chosen.loads.flow * chosen.loads.slope)[active] > _SHARP
+        answer = self._theta * rate.mean() * chosen.loads.flow * chosen.loads.slope
+        sharp = answer[active] > _SHARP
         change[active[sharp]] = (scaled / root[active])[sharp]
         return change
 
-    def _response(self, flows: PathFlows, chosen: Choices) -> Callable[[Floats], Floats]:
+    def _response(
+        self, flows: PathFlows, chosen: Choices, rate: Floats
+    ) -> Callable[[Floats], Floats]:
         """How the path flows change with a small rise in each link's time."""
-        pair, rate = flows.table.pair, self._rates(flows, chosen)
+        pair = flows.table.pair
         # A rise in a pair's logsum draws trips to a path by this much, for each unit of its share.
         pull = self._theta * chosen.trips + chosen.trips_slope
 

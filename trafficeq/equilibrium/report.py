@@ -149,7 +149,8 @@ def _band_columns(problem: Problem, table: PathTable, costs: Floats) -> dict[str
     columns: dict[str, Floats] = {}
     for drivers in problem.drivers:
         bands, distribution = drivers.bands(table, costs, ONE_THREAD), drivers.distribution
-        costs[bands.path], scale = drivers.costs(bands), np.ones(1)
+        values, scale = drivers.values(bands), np.ones(1)
+        costs[bands.path] = bands.costs(values)
         if "vot_scale" in problem.costs.pair_names[drivers.position]:
             scale = problem.costs.pair_value(drivers.position, "vot_scale", bands.pair)
         figures = {
@@ -157,7 +158,7 @@ def _band_columns(problem: Problem, table: PathTable, costs: Floats) -> dict[str
             "quantile_high": bands.high,
             "vot_low": scale * distribution.value(bands.low),
             "vot_high": scale * distribution.value(bands.high),
-            "vot": scale * drivers.values(bands),
+            "vot": scale * values,
             "money": scale * bands.money,
         }
         for name, figure in figures.items():

@@ -47,6 +47,10 @@ class Bands(NamedTuple):
     low: Floats  # quantiles
     high: Floats
 
+    def costs(self, value: Floats) -> Floats:
+        """The cost of each path with its money, at a value of time for each."""
+        return self.free + self.money / value
+
 
 class Envelope(NamedTuple):
     """The corners of each pair's least cost, by pair and then by rising value of time."""
@@ -90,13 +94,9 @@ class Drivers:
         """For each path, the value of time at which its cost is the mean of its band's."""
         return 1 / self.distribution.mean(bands.low, bands.high, -1)
 
-    def costs(self, bands: Bands) -> Floats:
-        """The mean cost of each band, with its money."""
-        return bands.free + bands.money / self.values(bands)
-
     def price(self, bands: Bands) -> Columns:
         """The mean cost of each band, and then the columns of the envelope."""
-        return self.costs(bands), *self._envelope(bands)
+        return bands.costs(self.values(bands)), *self._envelope(bands)
 
     def _envelope(self, bands: Bands) -> Envelope:
         """The least cost over the known paths."""

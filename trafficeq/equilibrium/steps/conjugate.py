@@ -44,7 +44,7 @@ def move_together(segments: Segments, curves: Curves, loads: Loads) -> None:
 
 def carry_on(segments: Segments, curves: Curves, loads: Loads, moved: Floats) -> None:
     """Repeat most of what has `moved` in each segment, which is then what this has moved."""
-    listed, change = np.flatnonzero(moved != 0), np.zeros(len(loads.flow))
+    listed, change = np.flatnonzero(moved != 0), np.empty(len(loads.flow))
     step = _MOMENTUM * moved[listed]
     _fit(segments, listed, step)
     _spread(segments, listed, step, change)
