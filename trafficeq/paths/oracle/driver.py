@@ -12,7 +12,7 @@ from trafficeq.network.graph import Graph, arc_values
 from trafficeq.paths.dijkstra import Star
 from trafficeq.paths.oracle.answers import Worth
 from trafficeq.paths.oracle.contraction import Contraction
-from trafficeq.paths.oracle.hierarchy import Hierarchy, Lanes, build_hierarchy, search_lanes
+from trafficeq.paths.oracle.hierarchy import Hierarchy, Lanes, build_hierarchy, search_from
 from trafficeq.paths.oracle.lookahead import NO_GRADES, Grades, backward_hierarchy
 from trafficeq.paths.oracle.origins import (
     Asked,
@@ -228,14 +228,12 @@ def least_times(net: Network, nodes: Ints) -> Floats:
     ends = np.stack([nodes, graph.sink[nodes]])
     core = Contraction(_star(graph, time), np.zeros((len(time), 0)), ONE_THREAD)
     core.shrink(np.isin(core.vertex, ends), BY_WEIGHT, len(nodes))
-    sources, targets = np.searchsorted(core.vertex, ends)
+    sources, targets = np.searchsorted(core.vertex, ends).astype(np.int32)
     lanes, times = Lanes.empty(len(core.vertex)), np.empty((len(nodes), len(nodes)))
     hierarchy = build_hierarchy(core, len(nodes))
     for start in range(0, len(nodes), LANES):
         some = sources[start : start + LANES]
-        lanes.distance[:], lanes.lowered[:] = np.inf, True
-        lanes.distance[some, np.arange(len(some))] = 0.0
-        search_lanes(hierarchy, lanes)
+        search_from(hierarchy, some, lanes)
         times[start : start + LANES] = lanes.distance[targets, : len(some)].T
     return times
 

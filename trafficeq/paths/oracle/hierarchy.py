@@ -90,6 +90,15 @@ def start_at(lanes: Lanes, source: int, lane: int, distance: float) -> None:
 
 
 @kernel
+def search_from(hierarchy: Hierarchy, sources: Ints, lanes: Lanes) -> None:
+    """Search from one source in each lane."""
+    clear(lanes)
+    for lane, source in enumerate(sources):
+        start_at(lanes, source, lane, 0.0)
+    search_lanes(hierarchy, lanes)
+
+
+@kernel
 def search_lanes(hierarchy: Hierarchy, lanes: Lanes) -> None:
     """Find the least weights from each lane's sources. The top is done as by Bellman and Ford."""
     top, tails = hierarchy.top, hierarchy.tail

@@ -13,7 +13,7 @@ from trafficeq.network.graph import Graph
 from trafficeq.paths.covers.buckets import extend_and_merge
 from trafficeq.paths.labels import MAX_LABELS
 from trafficeq.paths.oracle.answers import Queries, Worth, answer
-from trafficeq.paths.oracle.hierarchy import Lanes, clear, search_lanes, start_at
+from trafficeq.paths.oracle.hierarchy import Lanes, clear, search_from, search_lanes, start_at
 from trafficeq.paths.oracle.lookahead import search_grades
 from trafficeq.paths.oracle.parametric import WaysIn, parametric_search
 from trafficeq.paths.oracle.search import Labels, Task, label_search
@@ -217,15 +217,14 @@ def by_bounds(
 @inline
 def _search_hierarchy(task: Task, queries: Queries, start: int, end: int, lanes: Lanes) -> None:
     """Give each origin a lane: from itself if the utility is linear, else back from its targets."""
+    if not len(task.rules.low):
+        search_from(task.hierarchy, queries.sources[start:end], lanes)
+        return
     clear(lanes)
     for lane, origin in enumerate(range(start, end)):
-        if not len(task.rules.low):
-            start_at(lanes, queries.sources[origin], lane, 0.0)
-            continue
         for query in range(queries.first[origin], queries.first[origin + 1]):
             start_at(lanes, queries.target[query], lane, -queries.limit[query])
-    arcs = lanes.arc[: 0 if len(task.rules.low) else len(lanes.arc)]
-    search_lanes(task.hierarchy, Lanes(lanes.distance, arcs, lanes.lowered))
+    search_lanes(task.hierarchy, Lanes(lanes.distance, lanes.arc[:0], lanes.lowered))
 
 
 @kernel

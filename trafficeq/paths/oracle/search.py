@@ -11,7 +11,8 @@ a lower bound there. With eps = 0 bounds are true attributes, and that label is 
 Most arcs are dismissed at a glance, by looking ahead or from a summary of the labels at their head.
 A new label has a higher key than all that have settled there, so a convex utility wants it only for
 having less of its attribute than those, and a concave one for having more. It must also escape the
-*leader*, which is the label of least worth so far."""
+*leader*, which is the label of least worth so far.
+"""
 
 from typing import NamedTuple
 

@@ -12,14 +12,7 @@ import numpy as np
 from trafficeq.arrays import NONE, Floats
 from trafficeq.jit import inline, kernel, unsigned
 from trafficeq.paths.oracle.answers import Queries, cost_for
-from trafficeq.paths.oracle.hierarchy import (
-    Hierarchy,
-    Lanes,
-    clear,
-    search_lanes,
-    start_at,
-    uncontracted,
-)
+from trafficeq.paths.oracle.hierarchy import Hierarchy, Lanes, search_from, uncontracted
 from trafficeq.paths.oracle.origins import PAUSED, Progress, WorkSpace
 from trafficeq.paths.oracle.search import Task
 from trafficeq.paths.oracle.unpacking import Nodes
@@ -58,10 +51,8 @@ def by_trials(
         for query in range(queries.first[begin], queries.first[origins.stop]):
             queries.lower_bound[query] = queries.known[query]
         for weight in trials.weight:
-            clear(lanes)
-            for lane, origin in enumerate(origins):
-                start_at(lanes, queries.sources[origin], lane, 0.0)
-            search_lanes(Hierarchy(arcs.tail, arcs.head, weight, arcs.piece, arcs.top), lanes)
+            trial = Hierarchy(arcs.tail, arcs.head, weight, arcs.piece, arcs.top)
+            search_from(trial, queries.sources[begin : origins.stop], lanes)
             for lane, origin in enumerate(origins):
                 for query in range(queries.first[origin], queries.first[origin + 1]):
                     cost = _cost(task, arcs, lanes, lane, queries, query, space.labels.true)
