@@ -21,9 +21,9 @@ from trafficeq.equilibrium.convergence import ROUNDING, Gap
 from trafficeq.equilibrium.delay import Curves, Loads
 from trafficeq.equilibrium.flows import Iterate, PathFlows, PathTable
 from trafficeq.equilibrium.problem import Problem
-from trafficeq.equilibrium.steps.conjugate import carry_on, move_together
 from trafficeq.equilibrium.steps.sides import bundle_links, lead_and_slope, move_flow, side_sums
 from trafficeq.equilibrium.steps.swaps import FEW_SWAPS, Balancing, Segments
+from trafficeq.equilibrium.steps.tangents import Tangents
 from trafficeq.equilibrium.value_of_time import Bands, in_blocks
 from trafficeq.jit import inline, kernel, unsigned
 from trafficeq.threads import Workers
@@ -35,12 +35,13 @@ _SETTLED = 3  # times the goal: a round that opens with less excess is the last
 _MOST_MINOR = 0.5
 _MEASUREMENTS = 12  # in a round
 _PASSES, _VISITS = 3, 3000  # after a measurement, at least so many of each
+_MOST_PASSES = 12  # along tangents, where their number doubles with each measurement
 _TINY, _EXACT_ROUNDS = 10, 60  # segments, and the rounds that they may get
 _CHEAP = 10  # links for each segment
 _FEW = 300  # segments, all of which are then visited
 _MANY = 2_000  # segments, whose links are then worth bundling
 _HEADWAY = 0.7  # of the excess: if passes leave more, the segments are moved together
-_WORTH_LISTING, _WORTH_MOVING = 0.5, 0.03  # of the mean excess of a segment
+_WORTH_LISTING, _WORTH_MOVING = 0.25, 0.03  # of the mean excess of a segment
 _OVERSHOOT = 0.5  # of the old difference in cost, that a move may leave the other way
 _RETREATS = 40
 _SOFTEST = 1e-4  # the least stiffness, as a share of the slope of a segment's links
@@ -64,6 +65,7 @@ class Pairwise:
         self._problem, self._workers = problem, workers
         # Without a potential, each round needs the times of whole paths, and so of single links.
         self._may_bundle = problem.costs.has_potential and problem.delay.is_quartic
+        self._random = np.random.default_rng(0)
         self._damping, self._last_change = 1.0, np.zeros(problem.link_count + 1)
 
     def __call__(self, iterate: Iterate, gap: Gap, out_of_time: Callable[[], bool]) -> PathFlows:
@@ -146,25 +148,40 @@ class Pairwise:
 
     def _make_round(self, work: _Work, excess: Floats, goal: float) -> None:
         """Pass over the segments until their excess is within the goal, or for long enough."""
-        many, moved = len(excess) > FEW_SWAPS, np.zeros(len(excess))
         for turn in range(_MEASUREMENTS):
             if not (before := excess.sum()) > 0:
                 return
             least = _WORTH_LISTING * before / len(excess) if len(excess) > _FEW else 0.0
             listed = np.flatnonzero(excess >= least)
             tolerance = _WORTH_MOVING * max(before, 10 * goal) / len(excess)
-            passes = max(_PASSES, _VISITS // max(len(listed), _TINY))
-            if turn == 1:  # the first moves are large, and no guide to the later ones
-                moved[:] = 0.0
-            elif turn and many:
-                carry_on(*work, moved)
-            _make_passes(work, listed, tolerance, passes, moved)
+            if len(excess) > FEW_SWAPS:
+                self._pass_over_many(work, listed, tolerance, min(_PASSES << turn, _MOST_PASSES))
+            else:
+                _make_passes(
+                    work, listed, tolerance, max(_PASSES, _VISITS // max(len(listed), _TINY))
+                )
             excess = self._measure(work)
-            if excess.sum() > max(goal, _HEADWAY * before) and not many:
-                move_together(*work)
+            if excess.sum() > max(goal, _HEADWAY * before) and len(excess) <= FEW_SWAPS:
+                self._move_together(work)
                 excess = self._measure(work)
             if excess.sum() <= goal or excess.sum() == before:
                 return
+
+    def _pass_over_many(self, work: _Work, listed: Ints, tolerance: float, passes: int) -> None:
+        """Pass along the tangents, and truly over the segments that those cannot serve."""
+        segments = work.segments
+        # Neighbours in the list are much alike, and passes converge faster if they are kept apart.
+        shuffled = self._random.permutation(listed[segments.moves_by_margin(listed)])
+        if Tangents(*work, shuffled, self._workers).by_passes(passes, tolerance):
+            listed = listed[segments.last[listed] > segments.first[listed]]
+        _make_passes(work, listed, tolerance, _PASSES)
+
+    def _move_together(self, work: _Work) -> None:
+        """Move at once all the segments whose tier at the margin has flow on both sides."""
+        segments = work.segments
+        listed = np.flatnonzero((segments.flow[segments.margin] > 0).all(axis=1))
+        listed = listed[segments.moves_by_margin(listed)]
+        Tangents(*work, listed, self._workers).by_conjugate_gradients()
 
     def _damp(self, flow: Floats, loads: Loads, old_flow: Floats, old_link_flow: Floats) -> None:
         """Take back part of a round that undoes the one before, by Aitken's rule.
@@ -212,17 +229,16 @@ def _measure(work: _Work, excess: Floats, start: int, stop: int) -> None:
 
 
 @kernel
-def _make_passes(work: _Work, listed: Ints, tolerance: float, passes: int, moved: Floats) -> None:
-    """What leaves side 0 of each segment is added to `moved`."""
+def _make_passes(work: _Work, listed: Ints, tolerance: float, passes: int) -> None:
     for _ in range(passes):
         balanced = True
         for segment in listed:
             lead, curvature = lead_and_slope(work.segments.sides, segment, work.loads)
             if _excess(work.segments, segment, lead) > tolerance:
                 if work.segments.stiffness[work.segments.first[segment]] > 0:
-                    moved[segment] += _shift_boundaries(work, segment, lead, curvature)
+                    _shift_boundaries(work, segment, lead, curvature)
                 else:
-                    moved[segment] += _balance(work, segment, lead, curvature)
+                    _balance(work, segment, lead, curvature)
                 balanced = False
         if balanced:
             return
@@ -260,8 +276,8 @@ def _excess(segments: Segments, segment: int, lead: float) -> float:
 
 
 @inline
-def _balance(work: _Work, segment: int, lead: float, curvature: float) -> float:
-    """Move flow to the cheaper side, and return what left side 0."""
+def _balance(work: _Work, segment: int, lead: float, curvature: float) -> None:
+    """Move flow to the cheaper side."""
     segments, offset, flow = work.segments, work.segments.offset, work.segments.flow
     giver, sign, margin, end = _givers(segments, segment, lead)
     step, reached, left = 0.0, margin, sign * (lead + offset[margin])
@@ -283,19 +299,19 @@ def _balance(work: _Work, segment: int, lead: float, curvature: float) -> float:
             break
         step *= max(difference / (difference - after), 0.1)
 
-    tier, total = margin, sign * moved
+    tier = margin
     while True:
         amount = flow[tier, giver] if flow[tier, giver] <= moved * (1 + 1e-14) else moved
         flow[tier, giver] -= amount
         flow[tier, 1 - giver] += amount
         segments.margin[segment], moved = tier, max(moved - amount, 0.0)
         if tier == reached or flow[tier, giver] > 0:
-            return total
+            return
         tier -= sign
 
 
 @kernel
-def _shift_boundaries(work: _Work, segment: int, lead: float, curvature: float) -> float:
+def _shift_boundaries(work: _Work, segment: int, lead: float, curvature: float) -> None:
     """Move each tier of a segment with stiffness to where it would rest at the new link times."""
     segments = work.segments
     least = _SOFTEST * curvature  # a lower stiffness would make the total too abrupt to solve for
@@ -319,7 +335,6 @@ def _shift_boundaries(work: _Work, segment: int, lead: float, curvature: float) 
             break
         share /= 2
     _shifts(segments, segment, new, least, moved / step if step else 1.0)
-    return moved
 
 
 @inline

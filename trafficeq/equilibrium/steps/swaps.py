@@ -23,7 +23,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trafficeq.arrays import NONE, Floats, Ints
+from trafficeq.arrays import NONE, Flags, Floats, Ints
 from trafficeq.equilibrium.costs import Utilities, price, rate
 from trafficeq.equilibrium.delay import Loads
 from trafficeq.equilibrium.flows import PathFlows, PathTable
@@ -53,6 +53,11 @@ class Segments(NamedTuple):
     stiffness: Floats  # by tier; above zero for all of a segment's, or for none
     offset: Floats  # by tier
     flow: Floats  # [tier, side], in passenger-car equivalents
+
+    def moves_by_margin(self, listed: Ints) -> Flags:
+        """Whether a small move of each is one of its margin. With stiffness, all its tiers move."""
+        first = self.first[listed]
+        return (self.stiffness[first] == 0) | (self.last[listed] == first)
 
 
 class Swaps(NamedTuple):
