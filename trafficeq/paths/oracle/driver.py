@@ -27,7 +27,7 @@ from trafficeq.paths.oracle.parametric import WaysIn
 from trafficeq.paths.oracle.plan import BY_WEIGHT, TRIAL_SHARES, Plan, Rules
 from trafficeq.paths.oracle.search import Task
 from trafficeq.paths.oracle.skeleton import Skeleton
-from trafficeq.paths.oracle.trials import Trials, by_trials
+from trafficeq.paths.oracle.trials import Trials, by_grades, by_trials
 from trafficeq.threads import ONE_THREAD, Workers
 from trafficeq.utility import Utility
 from trafficeq.vectors import LANES
@@ -135,7 +135,7 @@ class Oracle:
 
         large, ceiling = len(task.piece) * self.progress[1] > _MANY_ARCS, known
         if large and self._known_is_loose:
-            ceiling = self._try_rates(task, asked, known, workers)
+            ceiling = self._try_routes(task, asked, known, workers)
             task = task._replace(rules=self._rules(asked, ceiling))
         limit = np.empty(len(known))
         for utility, (own, values) in enumerate(self._by_utility(asked)):
@@ -173,21 +173,34 @@ class Oracle:
         rows, values = zip(*self._by_utility(asked), strict=True)
         return self._plan.rules([known[own] for own in rows], values, greedy=greedy)
 
-    def _looking_ahead(self, task: Task, workers: Workers) -> Task:
-        star, low = task.star, task.rules.low
-        task = task._replace(score=star.weight + (task.fixed * low).sum(axis=1))
-        if self._needs_grades and (most := float(self._most()[0])):
-            grades = Grades.of(star, task.score, task.fixed[:, 0], self._plan, float(low[0]), most)
-            if np.isfinite(grades.value.sum() + grades.sag):
-                return task._replace(grades=grades)
-        hierarchy = backward_hierarchy(star, task.score, self.progress[1], workers)
-        return task._replace(hierarchy=hierarchy)
+    def _scored(self, task: Task) -> Star:
+        """The core with its arcs' scores as weights."""
+        return task.star._replace(
+            weight=task.star.weight + (task.fixed * task.rules.low).sum(axis=1)
+        )
 
-    def _try_rates(self, task: Task, asked: Asked, known: Floats, workers: Workers) -> Floats:
+    def _grades(self, task: Task, scored: Star) -> Grades:
+        if not (self._needs_grades and (most := float(self._most()[0]))):
+            return NO_GRADES
+        return Grades.of(
+            scored, task.fixed[:, 0].copy(), self._plan, float(task.rules.low[0]), most
+        )
+
+    def _looking_ahead(self, task: Task, workers: Workers) -> Task:
+        scored = self._scored(task)
+        if (grades := self._grades(task, scored)).step:
+            return task._replace(score=scored.weight, grades=grades.backwards())
+        hierarchy = backward_hierarchy(scored, self.progress[1], workers)
+        return task._replace(score=scored.weight, hierarchy=hierarchy)
+
+    def _try_routes(self, task: Task, asked: Asked, known: Floats, workers: Workers) -> Floats:
         """For each query, the known cost or a lower one that some route has."""
-        rows, values = zip(*self._by_utility(asked), strict=True)
-        rates = self._plan.trial_rates([known[own] for own in rows], values, self._most())
-        search = partial(by_trials, Trials.of(task, rates))
+        if (grades := self._grades(task, self._scored(task))).step:
+            search = partial(by_grades, grades, task.star.tails())
+        else:
+            rows, values = zip(*self._by_utility(asked), strict=True)
+            rates = self._plan.trial_rates([known[own] for own in rows], values, self._most())
+            search = partial(by_trials, Trials.of(task, rates))
         found = self._origins(search, task, asked, known, known, _ALL, workers)
         return np.where(workers.stop, known, found.lower_bound)
 

@@ -125,9 +125,14 @@ def _relax(hierarchy: Hierarchy, lanes: Lanes, here: Floats, position: int) -> N
     """Relax an arc in every lane, given the distances at its tail."""
     arc = unsigned(position)
     head = hierarchy.head[arc]
-    better = lower(lanes, head, here + hierarchy.weight[arc])
+    note_arc(lanes, head, lower(lanes, head, here + hierarchy.weight[arc]), arc)
+
+
+@inline
+def note_arc(lanes: Lanes, vertex: int, better: Flags, arc: int) -> None:
+    """Note the arc by which a vertex was reached in some lanes, if arcs are wanted."""
     if len(lanes.arc):
-        set_row(lanes.arc, head, where(better, arc, row(lanes.arc, head)))
+        set_row(lanes.arc, vertex, where(better, arc, row(lanes.arc, vertex)))
 
 
 @inline

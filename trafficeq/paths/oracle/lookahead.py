@@ -16,11 +16,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trafficeq.arrays import Floats, Ints, group
+from trafficeq.arrays import NONE, Floats, Ints, group
 from trafficeq.jit import inline, kernel, unsigned
 from trafficeq.paths.dijkstra import Star
 from trafficeq.paths.oracle.contraction import Contraction
-from trafficeq.paths.oracle.hierarchy import Hierarchy, Lanes, build_hierarchy, clear, lower
+from trafficeq.paths.oracle.hierarchy import (
+    Hierarchy,
+    Lanes,
+    build_hierarchy,
+    clear,
+    lower,
+    note_arc,
+)
 from trafficeq.paths.oracle.plan import COST_CEILING, Plan
 from trafficeq.threads import Workers
 from trafficeq.vectors import LANES, any_lane, row, set_row, where
@@ -29,7 +36,7 @@ _FINE = 8  # slopes that are compared in each step
 
 
 class Grades(NamedTuple):
-    """The core backwards, and g in units of time."""
+    """The arcs of the core, and g in units of time."""
 
     star: Star  # with the scores as weights
     amount: Floats  # by arc
@@ -39,16 +46,21 @@ class Grades(NamedTuple):
     low: float  # its lowest rate
 
     @classmethod
-    def of(
-        cls, star: Star, score: Floats, amount: Floats, plan: Plan, low: float, most: float
-    ) -> "Grades":
-        """Grades from no amount up to `most`."""
+    def of(cls, star: Star, amount: Floats, plan: Plan, low: float, most: float) -> "Grades":
+        """Grades from no amount up to `most`, or none if g overflows there."""
         step = most / (LANES - 1)
         values, slopes, onward = plan.curve(np.linspace(0, most, (LANES - 1) * _FINE + 1))
-        sag = step * (slopes[_FINE + 1 :] - slopes[: -_FINE - 1]).max(initial=0.0)
+        # The slope may rise all at one point. If it rises evenly, g sags only half as far.
+        sudden = (slopes[_FINE + 1 :] - slopes[: -_FINE - 1]).max(initial=0.0)
+        sag = step * min(sudden, (_FINE / 2 + 1) * np.diff(slopes).max(initial=0.0))
         value = np.append(values[::_FINE], values[-1] + onward * step * np.arange(1, LANES + 1))
-        backward, arcs = _reversed(star, score)
-        return cls(backward, amount[arcs], step, value, float(sag), low)
+        grades = cls(star, amount, step, value, float(sag), low)
+        return grades if np.isfinite(value.sum() + sag) else NO_GRADES
+
+    def backwards(self) -> "Grades":
+        """The same with the arcs turned round."""
+        star, arcs = _reversed(self.star)
+        return self._replace(star=star, amount=self.amount[arcs])
 
 
 NO_GRADES = Grades(
@@ -61,16 +73,16 @@ NO_GRADES = Grades(
 )
 
 
-def backward_hierarchy(star: Star, score: Floats, searches: int, workers: Workers) -> Hierarchy:
+def backward_hierarchy(star: Star, searches: int, workers: Workers) -> Hierarchy:
     """For searches with a lane each."""
-    graph = Contraction(_reversed(star, score)[0], np.zeros((len(score), 0)), workers)
+    graph = Contraction(_reversed(star)[0], np.zeros((len(star.head), 0)), workers)
     return build_hierarchy(graph, searches)
 
 
-def _reversed(star: Star, weight: Floats) -> tuple[Star, Ints]:
-    """The arcs turned round, with other weights; and the number that each had."""
+def _reversed(star: Star) -> tuple[Star, Ints]:
+    """The arcs turned round, and the number that each had."""
     first, arcs = group(star.head, len(star.first) - 1)
-    return Star(first, star.tails()[arcs], weight[arcs]), arcs
+    return Star(first, star.tails()[arcs], star.weight[arcs]), arcs
 
 
 @kernel
@@ -81,7 +93,8 @@ def search_grades(
     star, value, vertices = grades.star, grades.value, len(lanes.lowered)
     clear(lanes)
     for query, target in enumerate(targets):
-        lower(lanes, target, row(value, 0) + -min(limits[query], COST_CEILING))
+        better = lower(lanes, target, row(value, 0) + -min(limits[query], COST_CEILING))
+        note_arc(lanes, target, better, NONE)
     busy, forwards = True, True
     while busy:
         busy = False
@@ -95,7 +108,7 @@ def search_grades(
                 head, score, amount = star.head[arc], star.weight[arc], grades.amount[arc]
                 if any_lane(here + score < row(lanes.distance, head)):
                     before = _shifted(grades, here, amount, line) if amount else here
-                    lower(lanes, head, before + score)
+                    note_arc(lanes, head, lower(lanes, head, before + score), arc)
         forwards = not forwards
 
 

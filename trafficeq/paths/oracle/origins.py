@@ -196,7 +196,13 @@ def by_bounds(
         targets, made = queries.target[first:last], 1
         if not linear:
             if task.grades.step:
-                search_grades(task.grades, targets, queries.limit[first:last], lanes, space.line)
+                search_grades(
+                    task.grades,
+                    targets,
+                    queries.limit[first:last],
+                    _without_arcs(lanes),
+                    space.line,
+                )
             source = queries.sources[origin]
             made, unsettled = label_search(task, source, targets, lanes.distance, lane, labels)
             if made == NONE and not task.stop[0]:
@@ -224,7 +230,12 @@ def _search_hierarchy(task: Task, queries: Queries, start: int, end: int, lanes:
     for lane, origin in enumerate(range(start, end)):
         for query in range(queries.first[origin], queries.first[origin + 1]):
             start_at(lanes, queries.target[query], lane, -queries.limit[query])
-    search_lanes(task.hierarchy, Lanes(lanes.distance, lanes.arc[:0], lanes.lowered))
+    search_lanes(task.hierarchy, _without_arcs(lanes))
+
+
+@inline
+def _without_arcs(lanes: Lanes) -> Lanes:
+    return Lanes(lanes.distance, lanes.arc[:0], lanes.lowered)
 
 
 @kernel
