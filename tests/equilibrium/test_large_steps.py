@@ -75,18 +75,18 @@ def test_other_powers_are_not_bundled(bundled):
 
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("beta", [4, 2.5])
-def test_momentum_keeps_every_trip_and_reaches_the_equilibrium(monkeypatch, seed, beta):
-    carried, carry_on = [], pairwise.carry_on
+def test_passes_along_tangents_keep_every_trip_and_reach_the_equilibrium(monkeypatch, seed, beta):
+    whole, by_passes = [], pairwise.Tangents.by_passes
 
-    def spy(segments, curves, loads, moved):
-        carry_on(segments, curves, loads, moved)
-        carried.append(np.abs(moved).sum())
+    def spy(*args):
+        whole.append(by_passes(*args))
+        return whole[-1]
 
-    for name, value in {"FEW_SWAPS": 0, "_VISITS": 1, "carry_on": spy}.items():
-        monkeypatch.setattr(pairwise, name, value)
+    monkeypatch.setattr(pairwise, "FEW_SWAPS", 0)
+    monkeypatch.setattr(pairwise.Tangents, "by_passes", spy)
     net, demand = random_city(seed, turns=10)
     net = net.with_columns(beta=beta)
     options = {"utility": "time + toll**2", "gap": 1e-8, "unreachable": "skip"}
     result = te.assign(net, demand.assign(trips=2 * demand["trips"]), **options)
-    assert sum(carried) > 0 and true_gap(result, lambda time, toll: time + toll**2) <= 1.01e-8
+    assert any(whole) and true_gap(result, lambda time, toll: time + toll**2) <= 1.01e-8
     assert result.paths["flow"].sum() == pytest.approx(result.pairs["trips"].sum(), rel=1e-12)

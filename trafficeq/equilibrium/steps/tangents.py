@@ -55,7 +55,7 @@ class Tangents:
         edges = offsets(span[:, 1] - span[:, 0])
         sides = Sides(span, np.empty((edges[-1], 2), np.uint32))
         by_link = np.maximum(loads.slope, _FLATTEST), np.zeros(len(loads.slope))
-        self._model = _Model(sides, *np.zeros((6, len(listed))), *by_link)
+        self._model = _Model._make((sides, *np.zeros((6, len(listed))), *by_link))
         gather = partial(_gather, segments, self._tier, edges, loads, self._model)
         workers.split(gather, len(listed), grain=_GRAIN, blocks=1)
 
@@ -163,7 +163,7 @@ def _descend(
 
 @kernel
 def _solve(model: _Model, vectors: Floats) -> None:
-    """A segment drops out when its flow runs out. Until the end, the model's step is a direction."""
+    """A segment drops out when its flow runs out. Meanwhile the model's step is a direction."""
     step, scale, direction, product = vectors[0], vectors[1], vectors[2], vectors[3]
     residual, count, mean = model.dearer, len(step), 0.0
     for k in range(count):
