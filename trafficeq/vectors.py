@@ -71,6 +71,9 @@ def _row(typing: Any, array: Any, position: Any) -> Any:
 def _set_row(typing: Any, array: Any, position: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: list[Any]) -> None:
         value = _spread(context, builder, args[2], vector, _Vector(array.dtype))
+        # This emits no instruction. It keeps LLVM from turning a `where` that is written back into
+        # a masked store, which is many times slower on some of AMD's processors.
+        builder.fence("release", "singlethread")
         builder.store(value, _place(context, builder, array, *args[:2]), align=1)
 
     return types.void(array, types.int64, vector), generate
