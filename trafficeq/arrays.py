@@ -2,7 +2,6 @@
 
 import ctypes
 import sys
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,6 @@ Flags = NDArray[np.bool_]
 
 NONE = -1  # in place of a position
 
-_CHUNK = 1 << 15
 _MANY_ROWS = 1_000_000
 
 
@@ -29,12 +27,6 @@ def group(keys: Ints, count: int) -> tuple[Ints, Ints]:
     """`starts` and `order`: the positions of key `k` are `order[starts[k]:starts[k + 1]]`."""
     order = np.argsort(keys.astype(np.min_scalar_type(count)), kind="stable")  # short keys: radix
     return offsets(np.bincount(keys, minlength=count)).astype(np.int32), order.astype(np.int32)
-
-
-def total(term: Callable[..., Floats], *columns: NDArray[Any]) -> float:
-    """`term(*columns).sum()`, a chunk at a time, so that no large array has to be made."""
-    starts = range(0, len(columns[0]), _CHUNK)
-    return float(np.sum([term(*(x[k : k + _CHUNK] for x in columns)).sum() for k in starts]))
 
 
 def give_back_memory(rows: int) -> None:

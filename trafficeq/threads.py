@@ -31,6 +31,7 @@ Item = TypeVar("Item")
 Value = TypeVar("Value")
 
 _WATCH_SECONDS = 0.1  # on Windows, Ctrl-C is noticed only between waits
+_CELLS = 50_000  # of an array, that are worth handing to a thread
 _AWAKE = 500_000  # times that a waiting thread gives way before it sleeps: about 0.2 s
 
 
@@ -115,6 +116,16 @@ class Workers:
         blocks = min(1 if self.threads == 1 else self.threads * blocks, count // grain)
         edges = [count * block // blocks for block in range(blocks + 1)]
         return (self.watched if long else self.map)(lambda span: function(*span), pairwise(edges))
+
+    def together(self, *calls: Callable[[], Any]) -> list[Any]:
+        """Make some quick calls that do not depend on each other."""
+        return self.map(lambda call: call(), calls)
+
+    def full(self, count: int, value: Any, kind: Any = float) -> Any:
+        """An array of one value, or a copy of an array. Fresh memory is slow to touch at first."""
+        array, value = np.empty(count, kind), np.broadcast_to(value, count)
+        self.split(lambda a, b: np.copyto(array[a:b], value[a:b]), count, grain=_CELLS, blocks=1)
+        return array
 
 
 class _Job:

@@ -13,6 +13,7 @@ from trafficeq.equilibrium.result import Result, check_result
 from trafficeq.equilibrium.settings import Logit, Settings
 from trafficeq.errors import ConvergenceWarning, InputError, advice, keyword, warn
 from trafficeq.network import Network
+from trafficeq.threads import Workers
 from trafficeq.utility import UtilityLike
 
 
@@ -160,7 +161,10 @@ def run(
     if callback is not None and not callable(callback):
         raise InputError(f"callback must be a function of one row, not {callback!r}.")
     with ProgressLine(progress, problem.settings.gap) as line:
-        result = make_result(problem, solve(problem, start, callback or (lambda row: False), line))
+        solution = solve(problem, start, callback or (lambda row: False), line)
+        with Workers(problem.settings.threads) as workers:
+            result = make_result(problem, solution, workers)
+    del solution
     give_back_memory(problem.size)
     if not result.converged:
         warn(

@@ -103,10 +103,12 @@ class PathCosts:
         for k, utility in enumerate(self.bound):
             kinds[utility.attributes, self.pair_names[k], self.summed(k)].append(k)
         for (names, of_pair, summed), alike in kinds.items():
-            own = np.flatnonzero(np.isin(user_class, alike if names else []))
-            for slot, column in enumerate(names if len(own) else ()):
+            mine = np.isin(user_class, alike if names else [])
+            own = np.s_[:] if mine.all() else np.flatnonzero(mine)
+            some = paths if isinstance(own, slice) else paths.take(own)
+            for slot, column in enumerate(names if len(some) else ()):
                 if column in summed:
-                    fixed[own, slot] = self.payments.sum_along(column, paths.take(own), workers)
+                    fixed[own, slot] = self.payments.sum_along(column, some, workers)
                 elif column in of_pair:
                     fixed[own, slot] = self.pair_value(alike[0], column, pair[own])
         return fixed

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trafficeq.arrays import Flags, Floats, Ints, total
+from trafficeq.arrays import Flags, Floats, Ints
 from trafficeq.equilibrium.classes import UserClass
+from trafficeq.equilibrium.convergence import total_cost
 from trafficeq.equilibrium.costs import PathCosts
 from trafficeq.equilibrium.flows import Iterate, PathFlows
 from trafficeq.equilibrium.problem import Problem
@@ -74,15 +75,15 @@ class PathFinder:
         or a small part of what the target gap allows. Those left out then hold no more than those
         shares of the gap.
         """
-        known = np.where(trips > 0, iterate.least, 0.0)
-        mean = total(np.multiply, trips, known) / max(len(trips), 1)
+        known = _known(iterate, trips)
+        mean = total_cost(trips, known, self._workers) / max(len(trips), 1)
         least = _NEGLIGIBLE * self._problem.settings.gap * mean
         worth = Worth(trips, least if least < 1e-20 * COST_CEILING else 0.0, minor)
         return self._search(iterate, known, eps, worth)
 
     def cheaper_by(self, iterate: Iterate, trips: Floats, saving: float) -> PathFlows:
         """The paths that cost their pairs less than any known, by more than this."""
-        known = np.where(trips > 0, iterate.least, 0.0)
+        known = _known(iterate, trips)
         return self._search(iterate, known, 0.0, Worth(np.ones(len(known)), saving, 0.0))[1]
 
     def guess(self, time: Floats, wanted: Flags) -> PathFlows:
@@ -114,8 +115,10 @@ class PathFinder:
                 asked = Worth(worth.trips[pair] * corners.weight, least, worth.share)
             answer = oracle.search(time, costs, eps, self._workers, asked, questions)
             found.append((answer, pair))
-            if varied is None:
-                lower_bound[own] = answer.lower_bound
+            if varied is None and len(self._problem.classes) == 1:
+                lower_bound = answer.lower_bound
+            elif varied is None:
+                lower_bound[pair] = answer.lower_bound
             else:
                 lower_bound += np.bincount(pair, corners.weight * answer.lower_bound, len(known))
         return lower_bound, self._flows(found)
@@ -126,6 +129,11 @@ class PathFinder:
             PathFlows.of(problem, x.paths, pair[x.query], x.penalty, workers) for x, pair in found
         ]
         return reduce(lambda a, b: a.merge(b, workers)[0], parts or [PathFlows.none(problem)])
+
+
+def _known(iterate: Iterate, trips: Floats) -> Floats:
+    """By pair, the cost to beat. It is zero if there are no trips, so that nothing is sought."""
+    return iterate.least if trips.all() else np.where(trips > 0, iterate.least, 0.0)
 
 
 def _groups(classes: Sequence[UserClass], costs: PathCosts) -> list[list[int]]:

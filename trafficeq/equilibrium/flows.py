@@ -17,6 +17,7 @@ from trafficeq.paths.pathset import PathSet
 from trafficeq.threads import ONE_THREAD, Workers
 
 _GRAIN = 500_000  # words that are worth handing to a thread
+_ROWS = 10_000  # of a table, that are worth it too
 _SAMPLE = 1_000  # rows, which mostly show at once that a column is not blank
 
 
@@ -66,16 +67,18 @@ class PathFlows(NamedTuple):
 
     def take(self, which: Ints, workers: Workers) -> PathFlows:
         """Some of the paths, in the given order."""
-        columns = [np.zeros((len(which), *x.shape[1:]), x.dtype) for x in self.table]
-        both = [x for x in zip(self.table, columns, strict=True) if not _is_blank(x[0])]
-        workers.map(lambda x: x[0].take(which, axis=0, out=x[1], mode="clip"), both)
-        return PathFlows(self.paths.take(which), PathTable._make(columns))
+        columns = [partial(_rows, column, which) for column in self.table]
+        calls = [partial(self.paths.take, which), *columns]
+        paths, *table = (workers if len(which) > _ROWS else ONE_THREAD).together(*calls)
+        return PathFlows(paths, PathTable._make(table))
 
     def merge(self, other: PathFlows, workers: Workers) -> tuple[PathFlows, Ints]:
         """The paths of both, and by origin how many came from each."""
         paths, runs = self.paths.merge(other.paths, workers)
         both = zip(self.table, other.table, strict=True)
-        return PathFlows(paths, PathTable._make(interleave(*x, runs, workers) for x in both)), runs
+        columns = [partial(interleave, *column, runs, ONE_THREAD) for column in both]
+        table = (workers if len(paths) > _ROWS else ONE_THREAD).together(*columns)
+        return PathFlows(paths, PathTable._make(table)), runs
 
     def link_flows(self, problem: Problem, workers: Workers) -> Floats:
         """The flow by link, in passenger-car equivalents."""
@@ -121,7 +124,7 @@ class Iterate(NamedTuple):
             bands.append(own := drivers.bands(flows.table, costs, workers))
             costs[own.path], *corners = in_blocks(drivers.price, own, workers)
             envelopes.append(Envelope(*corners))
-        least, best = _rank(flows.table.pair, costs, count)
+        least, best = _rank(flows, costs, count, workers)
         for envelope in envelopes:
             least[envelope.pair] = 0.0
             least += np.bincount(envelope.pair, envelope.weight * envelope.cost, count)
@@ -132,7 +135,7 @@ class Iterate(NamedTuple):
         flows, runs = self.flows.merge(new, workers)
         added = new.costs(problem, self.loads.time, workers)
         costs = interleave(self.costs, added, runs, workers)
-        least, best = _rank(flows.table.pair, costs, len(self.least))
+        least, best = _rank(flows, costs, len(self.least), workers)
         bands = []
         for drivers, old in zip(problem.drivers, self.bands, strict=True):
             free = np.zeros(len(self.costs))
@@ -142,10 +145,16 @@ class Iterate(NamedTuple):
         return Iterate(flows, self.loads, costs, least, best, runs, bands, self.envelopes)
 
 
-def _rank(pair: Ints, costs: Floats, pairs: int) -> tuple[Floats, Ints]:
-    least, best = np.full(pairs, np.inf), np.full(pairs, NONE, np.int32)
-    _cheapest(pair, costs, least, best)
+def _rank(flows: PathFlows, costs: Floats, pairs: int, workers: Workers) -> tuple[Floats, Ints]:
+    least, best = workers.full(pairs, np.inf), workers.full(pairs, NONE, np.int32)
+    flows.paths.by_origin(partial(_cheapest, flows.table.pair, costs, least, best), workers)
     return least, best
+
+
+def _rows(column: Any, which: Ints) -> Any:
+    if _is_blank(column):
+        return np.zeros((len(which), *column.shape[1:]), column.dtype)
+    return column.take(which, axis=0, mode="clip")
 
 
 def _is_blank(column: Any) -> bool:
@@ -180,8 +189,8 @@ def _interleave(sources: tuple[Ints, Ints], edges: Ints, both: Ints, start: int,
 
 
 @kernel
-def _cheapest(pair: Ints, costs: Floats, least: Floats, best: Ints) -> None:
-    for path in range(len(pair)):
+def _cheapest(pair: Ints, costs: Floats, least: Floats, best: Ints, start: int, stop: int) -> None:
+    for path in range(start, stop):
         own = unsigned(pair[path])
         cheaper = costs[path] < least[own]
         best[own] += cheaper * (path - best[own])  # a product, as a branch is guessed badly

@@ -81,7 +81,7 @@ def solve(
                 row = {
                     "iteration": len(history) + 1,
                     "gap": gap.certified,
-                    "objective": objective(problem, iterate),
+                    "objective": objective(problem, iterate, workers),
                     "seconds": time.perf_counter() - began,
                     "paths": int(np.count_nonzero(flows.table.flow)),
                     "eps": eps,
@@ -111,7 +111,7 @@ def _make_parts(
 ) -> tuple[Callable[[Iterate, Floats, Floats], Gap], Step]:
     """The measure of convergence, and the step."""
     if problem.choice is None:
-        return partial(wardrop_gap, problem), make_step(problem, trips, workers)
+        return partial(wardrop_gap, problem, workers), make_step(problem, trips, workers)
     logit = LogitChoice(problem, workers)
     return logit.gap, logit
 

@@ -15,41 +15,47 @@ from trafficeq.equilibrium.problem import Problem
 from trafficeq.equilibrium.result import Result, UsedPaths
 from trafficeq.equilibrium.settings import ResultSettings
 from trafficeq.paths.oracle import COST_CEILING
-from trafficeq.threads import ONE_THREAD
+from trafficeq.threads import Workers
 
 
-def make_result(problem: Problem, solution: Solution) -> Result:
+def make_result(problem: Problem, solution: Solution, workers: Workers) -> Result:
     """Tabulate the last iterate."""
     iterate, roads = solution.iterate, problem.roads
     time = problem.true_delay.times(iterate.loads.flow[:roads])
-    flows = iterate.flows.with_flow(_distinct_flows(iterate.flows.table))
+    flow, labels = workers.together(
+        lambda: _distinct_flows(iterate.flows.table),
+        lambda: label_pairs(problem.classes, problem.pairs),
+    )
+    flows = iterate.flows.with_flow(flow)
     on_road = flows.table.user_class < problem.costs.excess_class
-    used = np.flatnonzero(on_road & ((flows.table.flow > 0) | (problem.choice is not None)))
+    used = np.flatnonzero(on_road & ((flow > 0) | (problem.choice is not None)))
     used = used[np.argsort(flows.table.pair[used], kind="stable")]
-    flows = flows.take(used, ONE_THREAD)
+    flows = flows.take(used, workers)
     costs = (
-        flows.costs(problem, iterate.loads.time, ONE_THREAD)
+        flows.costs(problem, iterate.loads.time, workers)
         if problem.drivers
         else iterate.costs[used]
     )
-    bands = _band_columns(problem, flows.table, costs)
-    figures = path_figures(problem, flows, costs, time)
+    bands = _band_columns(problem, flows.table, costs, workers)
+    figures = path_figures(problem, flows, costs, time, workers)
     for position, group in enumerate(problem.classes):
         own = flows.table.user_class == position
         problem.costs.check_caps(position, group.toll, figures["time"][own], figures["toll"][own])
 
-    labels = label_pairs(problem.classes, problem.pairs)
     served = solution.trips > 0
-    by_pair = _pair_figures(problem, iterate, flows.table, figures)
+    by_pair, path_labels = workers.together(
+        lambda: _pair_figures(problem, iterate, flows.table, figures),
+        lambda: labels.take(flows.table.pair).reset_index(drop=True),
+    )
     if (choice := problem.choice) is not None:
-        logit = LogitChoice(problem, ONE_THREAD)
+        logit = LogitChoice(problem, workers)
         logsum = logit.choose(flows, iterate.loads, choice.theta).logsum
         by_pair |= {"cost": logsum, "mean_cost": by_pair["cost"]}
         figures |= {"size": logit.sizes(flows)} if choice.path_size else {}
     pairs = labels.assign(**by_pair, **_demand_columns(problem, {*labels, *by_pair}))
     pairs = pairs if served.all() else pairs[served].reset_index(drop=True)
     pairs.attrs = _pair_notes(problem)
-    path_table = labels.iloc[flows.table.pair].assign(flow=flows.table.flow, **figures, **bands)
+    path_table = path_labels.assign(flow=flows.table.flow, **figures, **bands)
     return Result(
         network=problem.net,
         classes=problem.classes,
@@ -61,20 +67,23 @@ def make_result(problem: Problem, solution: Solution) -> Result:
         pairs=pairs,
         skipped=_skipped(problem, problem.pairs.take(~served)),
         link_table=_link_table(problem, flows, iterate.loads.flow[:roads], time),
-        used=UsedPaths(path_table.reset_index(drop=True), flows.paths),
+        used=UsedPaths(path_table, flows.paths),
     )
 
 
 def path_figures(
-    problem: Problem, flows: PathFlows, costs: Floats, link_time: Floats
+    problem: Problem, flows: PathFlows, costs: Floats, link_time: Floats, workers: Workers
 ) -> dict[str, Floats]:
     """The `time`, `toll` and `cost` of each path."""
-    time, tolls = flows.paths.sum_along(link_time) + flows.table.penalty, np.zeros(len(costs))
+    time, tolls = (
+        flows.paths.sum_along(link_time, workers) + flows.table.penalty,
+        np.zeros(len(costs)),
+    )
     problem.costs.check_times(time.max(initial=0))
     for column in dict.fromkeys(group.toll for group in problem.classes):
         payers = [k for k, group in enumerate(problem.classes) if group.toll == column]
         own = np.flatnonzero(np.isin(flows.table.user_class, payers))
-        tolls[own] = problem.costs.payments.paid_along(column, flows.paths.take(own))
+        tolls[own] = problem.costs.payments.paid_along(column, flows.paths.take(own), workers)
     return {"time": time, "toll": tolls, "cost": np.where(costs < COST_CEILING, costs, np.inf)}
 
 
@@ -144,11 +153,13 @@ def _pair_notes(problem: Problem) -> dict[str, object]:
     return {name: value for name, value in attrs.items() if value}
 
 
-def _band_columns(problem: Problem, table: PathTable, costs: Floats) -> dict[str, Floats]:
+def _band_columns(
+    problem: Problem, table: PathTable, costs: Floats, workers: Workers
+) -> dict[str, Floats]:
     """The columns of each path's band of a continuous value of time, whose money joins `costs`."""
     columns: dict[str, Floats] = {}
     for drivers in problem.drivers:
-        bands, distribution = drivers.bands(table, costs, ONE_THREAD), drivers.distribution
+        bands, distribution = drivers.bands(table, costs, workers), drivers.distribution
         values, scale = drivers.values(bands), np.ones(1)
         costs[bands.path] = bands.costs(values)
         if "vot_scale" in problem.costs.pair_names[drivers.position]:

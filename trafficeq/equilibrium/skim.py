@@ -43,10 +43,10 @@ def least_cost_routes(result: Result) -> pd.DataFrame:
             iterate = iterate.extend(problem, cheaper, workers)
         best = np.sort(iterate.best[iterate.best >= 0])
         flows, cost = iterate.flows.take(best, workers), iterate.costs[best]
-    del find_paths, iterate, cheaper  # the table needs the memory
-    figures = path_figures(problem, flows, cost, time)
-    if (length := lengths(result.network)) is not None:
-        figures["distance"] = flows.paths.sum_along(length)
+        del find_paths, iterate, cheaper  # the table needs the memory
+        figures = path_figures(problem, flows, cost, time, workers)
+        if (length := lengths(result.network)) is not None:
+            figures["distance"] = flows.paths.sum_along(length, workers)
 
     table = pd.concat([every.to_frame(index=False)] * len(classes), ignore_index=True)
     table.insert(0, "user_class", pd.Index([group.name for group in classes]).repeat(len(every)))

@@ -29,7 +29,8 @@ def demand_nodes(net: Network, demand: pd.DataFrame) -> tuple[Ints, Ints]:
 
     The ids are zones if the nodes' `zone` column holds every one of them, and otherwise nodes.
     """
-    ids = pd.concat([demand["origin"], demand["destination"]], ignore_index=True)
+    ends = pd.concat([demand["origin"], demand["destination"]], ignore_index=True)
+    codes, ids = pd.factorize(ends, use_na_sentinel=False)
     nodes = net.nodes
     found = locate(nodes.index, ids)
     unknown = found < 0
@@ -42,15 +43,15 @@ def demand_nodes(net: Network, demand: pd.DataFrame) -> tuple[Ints, Ints]:
         elif (found[is_zone] != centroids[zone[is_zone]]).any():
             raise InputError(
                 "The demand names zones, but the network has no zone with the id "
-                f"{listing(ids[~is_zone].unique())}. Correct those rows. If the demand names "
+                f"{listing(ids[~is_zone])}. Correct those rows. If the demand names "
                 f"nodes, read a GMNS folder with {keyword('zones', 'nodes')}, or drop the nodes' "
                 "'zone' column."
             )
     if unknown.any():
-        trips = demand["trips"].to_numpy()[unknown.reshape(2, -1).any(axis=0)].sum()
+        trips = demand["trips"].to_numpy()[unknown[codes].reshape(2, -1).any(axis=0)].sum()
         raise InputError(
-            f"The demand has {trips:,.6g} trips from or to {listing(ids[unknown].unique())}, "
+            f"The demand has {trips:,.6g} trips from or to {listing(ids[unknown])}, "
             "which are not nodes or zones of the network. Check that the two belong together: "
             "gravity_demand returns a new network, with the zones added."
         )
-    return found[: len(demand)], found[len(demand) :]
+    return found[codes[: len(demand)]], found[codes[len(demand) :]]

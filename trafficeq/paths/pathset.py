@@ -9,7 +9,7 @@ along instead of waiting to read it back from memory.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +20,7 @@ from trafficeq.threads import ONE_THREAD, Workers
 
 _BATCH = 20_000  # paths that are unpacked at a time
 _GRAIN = 50_000  # nodes that are worth handing to a thread
+_PATHS = 20_000  # that are worth it too
 _LOAD_BLOCKS = 8  # fixed, so that sums are rounded alike on any number of threads
 
 
@@ -102,6 +103,17 @@ class PathSet:
 
     def __len__(self) -> int:
         return len(self._trees.leaf)
+
+    def by_origin(self, function: Callable[[int, int], Any], workers: Workers) -> list[Any]:
+        """Call `function(start, stop)` on blocks of the paths, which part no origin's paths."""
+        first = self._trees.first[_runs(self._trees.origin)].tolist()
+        return workers.split(
+            lambda start, stop: function(first[start], first[stop]),
+            len(first) - 1,
+            grain=_PATHS,
+            work=len(self),
+            blocks=1,
+        )
 
     def take(self, which: Ints) -> PathSet:
         """Some of the paths, in the given order. Those of one origin should stay together."""
@@ -194,9 +206,13 @@ class PathSet:
         set that `merge` made.
         """
         trees, lengths = self._trees, self.sum_along(np.ones(self._link_count), workers)
-        room = offsets(
-            np.maximum(lengths[pairs[:, 0]], lengths[pairs[:, 1]]).astype(np.int64) + unit
+        longer = workers.split(
+            lambda start, stop: np.maximum(*lengths.take(pairs[start:stop].T)).astype(np.int64),
+            len(pairs),
+            grain=_PATHS,
+            blocks=1,
         )
+        room = offsets(np.concatenate(longer) + unit)
         spans, only = np.empty((len(pairs), 2), np.int64), np.empty((room[-1], 2), np.uint32)
 
         def compare(start: int, stop: int) -> None:

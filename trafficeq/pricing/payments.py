@@ -117,18 +117,18 @@ class Payments:
         stays = (self._stays_paid(table, paths) for table in self.tables([attribute]))
         return sum(stays, paths.sum_along(self.by_link(attribute), workers))
 
-    def paid_along(self, column: str, paths: PathSet) -> Floats:
+    def paid_along(self, column: str, paths: PathSet, workers: Workers = ONE_THREAD) -> Floats:
         """What each path pays in a toll column."""
-        return self._evaluate(self.paid(column).expression, paths)
+        return self._evaluate(self.paid(column).expression, paths, workers)
 
     def charged_along(self, charge: str, paths: PathSet) -> Floats:
         """What each path pays under one charge."""
         if charge in self._tables:
             return self._stays_paid(charge, paths)
-        return self._evaluate(self._formulas[charge], paths)
+        return self._evaluate(self._formulas[charge], paths, ONE_THREAD)
 
-    def _evaluate(self, formula: Expression, paths: PathSet) -> Floats:
-        sums = {attribute: self.sum_along(attribute, paths) for attribute in formula.names}
+    def _evaluate(self, formula: Expression, paths: PathSet, workers: Workers) -> Floats:
+        sums = {attribute: self.sum_along(attribute, paths, workers) for attribute in formula.names}
         if formula.op == "name":
             return sums[formula.value]
         return Utility(formula, "")(sums) + np.zeros(len(paths))

@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trafficeq.arrays import NONE, Floats, Ints
+from trafficeq.arrays import NONE, Flags, Floats, Ints
 from trafficeq.equilibrium.convergence import ROUNDING, Gap
 from trafficeq.equilibrium.delay import Curves, Loads
 from trafficeq.equilibrium.flows import Iterate, PathFlows, PathTable
@@ -37,6 +37,7 @@ _MOST_MINOR = 0.5
 _MEASUREMENTS = 12  # in a round
 _PASSES, _VISITS = 3, 3000  # after a measurement, at least so many of each
 _MOST_PASSES = 12  # along tangents, where their number doubles with each measurement
+_STREAMS = 512
 _TINY, _EXACT_ROUNDS = 10, 60  # segments, and the rounds that they may get
 _CHEAP = 10  # links for each segment
 _FEW = 300  # segments, all of which are then visited
@@ -71,13 +72,14 @@ class Pairwise:
 
     def __call__(self, iterate: Iterate, gap: Gap, out_of_time: Callable[[], bool]) -> PathFlows:
         problem, workers = self._problem, self._workers
-        flows = iterate.flows.with_flow(iterate.flows.table.flow.copy())
-        flow = flows.table.flow
+        flow = workers.full(len(iterate.costs), iterate.flows.table.flow)
+        flows = iterate.flows.with_flow(flow)
         # Where demand is elastic, a pair's roads may carry too little to draw attention.
         merit = -iterate.costs if problem.elastic else flow
-        hub = np.full(len(iterate.best), NONE, np.int32)
+        hub = workers.full(len(iterate.best), NONE, np.int32)
         partner = np.empty(len(flow), np.int32)
-        _choose_hubs(flows.table, merit, problem.costs.excess_class, hub, partner)
+        choose = partial(_choose_hubs, flows.table, merit, problem.costs.excess_class, hub, partner)
+        flows.paths.by_origin(choose, workers)
         bands = [
             Bands(*in_blocks(partial(drivers.chain, flow=flow, partner=partner), own, workers))
             for drivers, own in zip(problem.drivers, iterate.bands, strict=True)
@@ -85,13 +87,13 @@ class Pairwise:
         balancing = Balancing(problem, flows, partner, bands, workers)
         self._make_rounds(balancing, flow, iterate.loads, gap, out_of_time)
 
-        wanted = flow > 0
+        wanted = np.zeros(len(flow), bool)
         if problem.elastic:  # a pair keeps a way to travel, and a way not to
             wanted |= flows.table.user_class >= problem.costs.excess_class
             wanted[hub[hub >= 0]] = True
         for own in bands:  # however narrow its band, a path on the envelope bounds the gap
             wanted[own.path] = True
-        wanted[iterate.best[iterate.best >= 0]] = True
+        flows.paths.by_origin(partial(_flag_useful, flows.table, iterate.best, wanted), workers)
         return flows.take(np.flatnonzero(wanted), workers)
 
     def minor(self, gap: Gap) -> float:
@@ -171,11 +173,19 @@ class Pairwise:
     def _pass_over_many(self, work: _Work, listed: Ints, tolerance: float, passes: int) -> None:
         """Pass along the tangents, and truly over the segments that those cannot serve."""
         segments = work.segments
-        # Neighbours in the list are much alike, and passes converge faster if they are kept apart.
-        shuffled = self._random.permutation(listed[segments.moves_by_margin(listed)])
-        if Tangents(*work, shuffled, self._workers).by_passes(passes, tolerance):
+        served = listed[segments.moves_by_margin(listed)] if self._problem.drivers else listed
+        if Tangents(*work, self._shuffled(served), self._workers).by_passes(passes, tolerance):
             listed = listed[segments.last[listed] > segments.first[listed]]
         _make_passes(work, listed, tolerance, _PASSES)
+
+    def _shuffled(self, listed: Ints) -> Ints:
+        """Neighbours in the list are much alike, and passes converge faster if they are apart.
+
+        So the list is cut into streams, which take turns. Each still reads memory in order.
+        """
+        length = -(-len(listed) // _STREAMS)
+        order = (np.arange(length)[:, None] + length * self._random.permutation(_STREAMS)).ravel()
+        return listed[order[order < len(listed)]]
 
     def _move_together(self, work: _Work) -> None:
         """Move at once all the segments whose tier at the margin has flow on both sides."""
@@ -210,16 +220,30 @@ class Pairwise:
 
 @kernel
 def _choose_hubs(
-    paths: PathTable, merit: Floats, excess_class: int, hub: Ints, partner: Ints
+    paths: PathTable,
+    merit: Floats,
+    excess_class: int,
+    hub: Ints,
+    partner: Ints,
+    start: int,
+    stop: int,
 ) -> None:
     """Each pair's road path of most merit. Excess demand as a hub would keep roads apart."""
-    for path, pair in enumerate(paths.pair):
+    for path in range(start, stop):
+        pair = paths.pair[path]
         if paths.user_class[path] < excess_class and (
             hub[pair] == NONE or merit[path] > merit[hub[pair]]
         ):
             hub[pair] = path
-    for path, pair in enumerate(paths.pair):
-        partner[path] = NONE if path == hub[pair] else hub[pair]
+    for path in range(start, stop):
+        own = hub[paths.pair[path]]
+        partner[path] = NONE if path == own else own
+
+
+@kernel
+def _flag_useful(paths: PathTable, best: Ints, wanted: Flags, start: int, stop: int) -> None:
+    for path in range(start, stop):
+        wanted[path] |= (paths.flow[path] > 0) | (best[paths.pair[path]] == path)
 
 
 @kernel

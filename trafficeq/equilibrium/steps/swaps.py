@@ -81,17 +81,16 @@ class Balancing:
     ) -> None:
         self._problem, self._flows, self._workers = problem, flows, workers
         self._partner, self._bands = partner, bands
-        table, salt = flows.table, np.zeros(len(partner) if bands else 0, np.uint64)
+        salt = np.zeros(len(partner) if bands else 0, np.uint64)
         for own in bands:  # a salt keeps the swaps that have stiffness out of the others' segments
             money = np.zeros(len(partner))
             money[own.path] = own.money
             apart = own.path[(own.money != money[partner[own.path]]) & (partner[own.path] != NONE)]
             salt[apart] = 1 + apart * (len(apart) <= FEW_SWAPS)
-        self._shares = np.zeros(len(partner), np.int32)  # by path: its swaps
-        sides, keys = np.empty((len(partner), 2), np.int32), np.empty(len(partner), np.uint64)
-        sides = sides[: _pair_off(table.signature, salt, partner, self._shares, sides, keys)]
-        segment, sample = number_keys(keys[: len(sides)])
-        links = Sides.of(problem, flows.paths, sides[sample], workers)
+        self._shares = workers.full(len(partner), 0, np.int32)  # by path: its swaps
+        sides, keys = self._list_swaps(salt)
+        segment, sample = number_keys(keys)
+        links = Sides.of(problem, flows.paths, sides.take(sample, axis=0), workers)
         first = np.zeros(len(sample) + 2, np.int64)
         self._swaps = Swaps(np.empty_like(sides), np.empty(sides.shape), np.empty_like(segment))
         _group(sides, segment, first, self._swaps.path)
@@ -125,8 +124,24 @@ class Balancing:
             _share_out(self.segments, self._swaps, start, stop)
 
         self._workers.split(share_block, len(self.segments.last), grain=_GRAIN)
-        table = self._flows.table._replace(flow=flow)
-        _collect(self._swaps, table, self._problem.costs.utilities.pce, self._shares)
+        table, pce = self._flows.table._replace(flow=flow), self._problem.costs.utilities.pce
+        collect = partial(_collect, self._swaps, table, pce, self._shares)
+        self._flows.paths.by_origin(collect, self._workers)
+
+    def _list_swaps(self, salt: Ints) -> tuple[Ints, Ints]:
+        """The two paths of each swap, and its key."""
+        swapping = self._partner != NONE
+        count, signature = np.count_nonzero(swapping), self._flows.table.signature
+        sides, keys = np.empty((count, 2), np.int32), np.empty(count, np.uint64)
+
+        def list_block(start: int, stop: int) -> None:
+            own = np.s_[np.count_nonzero(swapping[:start]) :]
+            _pair_off(
+                signature, salt, self._partner, self._shares, start, stop, sides[own], keys[own]
+            )
+
+        self._flows.paths.by_origin(list_block, self._workers)
+        return sides, keys
 
     def _set_boundaries(self, table: PathTable, link_time: Floats) -> None:
         """Give the swaps between paths of different money their offsets and stiffness."""
@@ -148,20 +163,27 @@ class Balancing:
 
 @kernel
 def _pair_off(
-    signature: Ints, salt: Ints, partner: Ints, shares: Ints, sides: Ints, keys: Ints
-) -> int:
-    """List the swaps and count them. Like ones have the same key, and their sides the same way.
+    signature: Ints,
+    salt: Ints,
+    partner: Ints,
+    shares: Ints,
+    start: int,
+    stop: int,
+    sides: Ints,
+    keys: Ints,
+) -> None:
+    """List the swaps. Like ones have the same key, and their sides the same way.
 
     A path's signature is a sum over its links, so the links that two paths share cancel.
     """
     count = 0
-    for path, other in enumerate(partner):
+    for path in range(start, stop):
+        other = partner[path]
         if other != NONE:
             a, b = (other, path) if (signature[path] - signature[other]) >> _TOP else (path, other)
             sides[count, 0], sides[count, 1] = a, b
             keys[count] = signature[a] - signature[b] + (salt[path] if len(salt) else np.uint64(0))
             count, shares[path], shares[other] = count + 1, shares[path] + 1, shares[other] + 1
-    return count
 
 
 @kernel
@@ -325,12 +347,14 @@ def _share_out(segments: Segments, swaps: Swaps, start: int, stop: int) -> None:
 
 
 @kernel
-def _collect(swaps: Swaps, paths: PathTable, pce: Floats, shares: Ints) -> None:
-    """Give each path that is in any swap what its swaps hold for it."""
-    for path in range(len(shares)):
+def _collect(
+    swaps: Swaps, paths: PathTable, pce: Floats, shares: Ints, start: int, stop: int
+) -> None:
+    """Give each of some origins' paths what its swaps hold for it, if it is in any."""
+    for path in range(start, stop):
         paths.flow[path] *= shares[path] == 0
     for swap in range(len(swaps.tier)):
-        for side in range(2):
+        for side in range(2 if start <= swaps.path[swap, 0] < stop else 0):
             path = swaps.path[swap, side]
             paths.flow[path] += swaps.flow[swap, side] / pce[paths.user_class[path]]
 

@@ -24,6 +24,7 @@ from trafficeq.threads import Workers
 _ITERATIONS = 60
 _HALVINGS = 30
 _MOMENTUM = 0.9  # the share of its last move that a segment repeats
+_REST = 2  # passes that a segment sits out, when it has not needed to move
 _SOLVED = 1e-12  # of the first squared residual
 _FLAT = 1e-9  # of the mean slope of a segment, added to each so that all can be divided by
 _FLATTEST = 1e-100  # of a link, so that its change in flow can be told from its rise in time
@@ -36,6 +37,7 @@ class _Model(NamedTuple):
     sides: Sides
     dearer: Floats  # by how much side 0 is, before the step
     slope: Floats  # how fast that falls if it alone moves
+    offset: Floats
     stiffness: Floats
     least: Floats  # of the step
     most: Floats
@@ -51,18 +53,20 @@ class Tangents:
         self, segments: Segments, curves: Curves, loads: Loads, listed: Ints, workers: Workers
     ) -> None:
         self._segments, self._curves, self._loads = segments, curves, loads
-        self._tier, span = segments.margin[listed], segments.sides.span.take(listed, axis=0)
+        self._workers = workers
+        self._tier, span = segments.margin.take(listed), segments.sides.span.take(listed, axis=0)
         edges = offsets(span[:, 1] - span[:, 0])
         sides = Sides(span, np.empty((edges[-1], 2), np.uint32))
         by_link = np.maximum(loads.slope, _FLATTEST), np.zeros(len(loads.slope))
-        self._model = _Model._make((sides, *np.zeros((6, len(listed))), *by_link))
+        self._model = _Model._make((sides, *np.empty((7, len(listed))), *by_link))
         gather = partial(_gather, segments, self._tier, edges, loads, self._model)
         workers.split(gather, len(listed), grain=_GRAIN, blocks=1)
 
     def by_passes(self, passes: int, tolerance: float) -> bool:
         """Visit the segments in turn. Returns whether the whole step could be taken."""
         model = self._model
-        _descend(model, passes, tolerance, np.zeros(len(model.step)), np.zeros(len(model.rise)))
+        before = np.zeros(len(model.step)), np.zeros(len(model.rise))
+        _descend(model, passes, tolerance, *before, np.zeros(len(model.step), np.int8))
         return self._advance()
 
     def by_conjugate_gradients(self) -> bool:
@@ -73,7 +77,7 @@ class Tangents:
     def _advance(self) -> bool:
         segments, loads, model = self._segments, self._loads, self._model
         change, step = model.rise / model.link_slope, model.step
-        gain = (step * segments.offset[self._tier]).sum()
+        gain = (step * model.offset).sum()
         stiffening = (step**2 * model.stiffness).sum()
         at_first = (change * loads.time).sum() - gain  # the slope of the objective along the step
         for halvings in range(_HALVINGS if at_first < 0 else 0):
@@ -82,7 +86,8 @@ class Tangents:
             if (change * after.time).sum() - gain + share * stiffening <= -0.5 * at_first:
                 for column, new in zip(loads, after, strict=True):
                     column[:] = new
-                _shift(segments, self._tier, share * step)
+                shift = partial(_shift, segments, self._tier, step, share)
+                self._workers.split(shift, len(step), grain=10 * _GRAIN, blocks=1)
                 return not halvings
         return False
 
@@ -99,17 +104,22 @@ def _gather(
             links[to, 0], links[to, 1] = old[source, 0], old[source, 1]
         span[k, 0], span[k, 1], tier = edges[k], edges[k + 1], tiers[k]
         lead, slope = lead_and_slope(model.sides, k, loads)
-        model.dearer[k], model.stiffness[k] = lead + segments.offset[tier], segments.stiffness[tier]
+        model.offset[k], model.stiffness[k] = segments.offset[tier], segments.stiffness[tier]
+        model.dearer[k], model.step[k] = lead + model.offset[k], 0.0
         model.slope[k] = max(slope + model.stiffness[k], _FLATTEST)
         model.least[k], model.most[k] = -segments.flow[tier, 1], segments.flow[tier, 0]
 
 
 @kernel
-def _shift(segments: Segments, tiers: Ints, step: Floats) -> None:
-    for k, tier in enumerate(tiers):
-        segments.flow[tier, 0] -= step[k]
-        segments.flow[tier, 1] += step[k]
-        segments.offset[tier] -= step[k] * segments.stiffness[tier]
+def _shift(
+    segments: Segments, tiers: Ints, step: Floats, share: float, start: int, stop: int
+) -> None:
+    for k in range(start, stop):
+        if step[k]:
+            tier, flow = tiers[k], share * step[k]
+            segments.flow[tier, 0] -= flow
+            segments.flow[tier, 1] += flow
+            segments.offset[tier] -= flow * segments.stiffness[tier]
 
 
 @inline
@@ -138,7 +148,7 @@ def _within(model: _Model, k: int, step: float) -> float:
 
 @kernel
 def _descend(
-    model: _Model, passes: int, tolerance: float, last_step: Floats, last_rise: Floats
+    model: _Model, passes: int, tolerance: float, last_step: Floats, last_rise: Floats, rest: Ints
 ) -> None:
     step, rise = model.step, model.rise
     for turn in range(passes):
@@ -153,12 +163,15 @@ def _descend(
             if _within(model, k, step[k]) != step[k]:
                 _set_step(model, k, _within(model, k, step[k]))
         for k in range(len(step)):
+            if rest[k] > 0:
+                rest[k] -= 1
+                continue
             dearer = model.dearer[k] - _fall(model, k)
-            if (
-                max(dearer * (model.most[k] - step[k]), dearer * (model.least[k] - step[k]))
-                > tolerance
-            ):
+            excess = max(dearer * (model.most[k] - step[k]), dearer * (model.least[k] - step[k]))
+            if excess > tolerance:
                 _set_step(model, k, _within(model, k, step[k] + dearer / model.slope[k]))
+            else:
+                rest[k] = _REST
 
 
 @kernel
