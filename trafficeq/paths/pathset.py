@@ -40,10 +40,13 @@ class _Trees(NamedTuple):
 
 
 class _Index(NamedTuple):
-    """Finds a node of the tree being grown, by its link and its parent. It needs no resetting."""
+    """Finds a *fork* of the tree being grown: a node whose parent is not the node just before it.
 
-    latest: Ints  # by link: the last node made with it
-    earlier: Ints  # by node: the one before with the same link, or 0
+    It needs no resetting, as what is left over from other trees is checked before it is believed.
+    """
+
+    latest: Ints  # by link: the last fork made with it
+    earlier: Ints  # by fork: the one before with the same link, or 0
 
 
 class PathSet:
@@ -251,7 +254,7 @@ def _allocate(origin: Ints, room: Ints, first: Ints) -> _Trees:
 
 
 def _index(link_count: int, room: Ints) -> _Index:
-    return _Index(np.zeros(link_count, np.uint32), np.empty(room.max(initial=0), np.uint32))
+    return _Index(np.zeros(link_count, np.uint32), np.zeros(room.max(initial=0), np.uint32))
 
 
 @inline
@@ -262,25 +265,29 @@ def _nodes(trees: _Trees, tree: int) -> tuple[Ints, Ints]:
 
 
 @inline
-def _newest(links: Ints, size: int, index: _Index, link: int) -> int:
-    """The last node with this link, or 0. What the index has left over from other trees is not."""
-    node = index.latest[link]
-    return unsigned(node * ((node < size) & (links[min(node, unsigned(size - 1))] == link)))
+def _append(parents: Ints, links: Ints, size: int, index: _Index, parent: int, link: int) -> int:
+    """Make node number `size`."""
+    node = unsigned(size)
+    parents[node], links[node] = parent, link
+    if parent != size - 1:
+        index.earlier[node] = index.latest[link] * (index.latest[link] < size)
+        index.latest[link] = node
+    return node
 
 
 @inline
 def _child(parents: Ints, links: Ints, size: int, index: _Index, parent: int, link: int) -> int:
     """The node that follows `parent` by `link`. If there is none, it becomes `size`."""
     after = unsigned(parent + 1)
-    if after < size and links[after] == link and parents[after] == parent:
-        return after
-    node = newest = _newest(links, size, index, link)
-    while node and parents[node] != parent:
-        node = index.earlier[node]
-    if not node:
-        node = index.latest[link] = unsigned(size)
-        parents[node], links[node], index.earlier[node] = parent, link, newest
-    return node
+    if after < size:
+        if links[after] == link and parents[after] == parent:
+            return after
+        fork = index.latest[link]
+        while 0 < fork < size and links[fork] == link:
+            if parents[fork] == parent:
+                return fork
+            fork = index.earlier[fork]
+    return _append(parents, links, size, index, parent, link)
 
 
 @kernel
@@ -316,41 +323,34 @@ def _merge(
             for old in range(spans[side][tree], spans[side][tree + 1]):
                 parents, links = _nodes(source, old)
                 leaves = source.leaf[source.first[old] : source.first[old + 1]]
-                for node in range(len(parents)):
-                    moved[node] = 0
-                for leaf in leaves:
-                    moved[leaf] = 1
-                for position in range(len(parents) - 1, 0, -1):
-                    moved[parents[unsigned(position)]] |= moved[unsigned(position)]
-                moved[0] = 0
-                if size == 1 and side == 0:
-                    size = _copy_used(parents, links, moved, new_parents, new_links, index)
-                else:
-                    for node in range(1, len(parents)):
-                        if moved[node]:
-                            parent, link = moved[parents[node]], links[node]
-                            moved[node] = _child(new_parents, new_links, size, index, parent, link)
-                            size += moved[node] == size
+                _flag_used(parents, leaves, moved)
+                fresh = size == 1 and side == 0  # then no node can be there already
+                for position in range(1, len(parents)):
+                    node = unsigned(position)
+                    if moved[node]:
+                        new = new_parents, new_links, size, index, moved[parents[node]], links[node]
+                        own = moved[node] = _append(*new) if fresh else _child(*new)
+                        size += fresh or own == size
                 for leaf in leaves:
                     merged.leaf[path], path = moved[leaf], path + 1
         merged.size[tree] = size
 
 
 @inline
-def _copy_used(
-    parents: Ints, links: Ints, moved: Ints, new_parents: Ints, new_links: Ints, index: _Index
-) -> int:
-    """Begin a tree with the nodes that are flagged in `moved`, which then has their new numbers."""
-    size = unsigned(1)
-    for position in range(1, len(parents)):
+def _flag_used(parents: Ints, leaves: Ints, flags: Ints) -> None:
+    """Flag the nodes that are on the way to these leaves, but for the origin."""
+    for node in range(len(parents)):
+        flags[node] = 0
+    for leaf in leaves:
+        flags[leaf] = 1
+    used = unsigned(0)
+    for position in range(len(parents) - 1, 0, -1):
         node = unsigned(position)
-        new_parents[size], new_links[size] = moved[parents[node]], links[node]
-        size, moved[node] = unsigned(size + moved[node]), size
-    for position in range(1, size):
-        node = unsigned(position)
-        index.earlier[node] = _newest(new_links, node, index, new_links[node])
-        index.latest[new_links[node]] = node
-    return size
+        used = flags[node] = unsigned(used | flags[node])
+        if parents[node] != position - 1:
+            flags[parents[node]] |= used
+            used = unsigned(0)
+    flags[0] = 0
 
 
 @kernel
@@ -447,16 +447,29 @@ def _differ(
         while a != b and a and b and links[a] == links[b]:  # their common ending
             a, b = parents[a], parents[b]
         while a != b:  # back to their fork
-            while a > b:
-                sides[0, count_a], a, count_a = links[a], parents[a], count_a + 1
-            while b > a:
-                sides[1, count_b], b, count_b = links[b], parents[b], count_b + 1
+            a, count_a = _climb(parents, links, a, b, sides[0], count_a)
+            b, count_b = _climb(parents, links, b, a, sides[1], count_b)
         for link in sides[1, :count_b]:  # counted, since turn rules can make a path repeat a link
             marks[link] += 1
         stop_a = _list_marked(sides[0, :count_a], marks, False, only, 0, used)
         stop_b = _list_marked(sides[1, :count_b], marks, True, only, 1, used)
         spans[row, 0] = used
         used = spans[row, 1] = fill_up(only, used, (stop_a, stop_b), filler, unit)
+
+
+@inline
+def _climb(
+    parents: Ints, links: Ints, node: int, goal: int, met: Ints, count: int
+) -> tuple[int, int]:
+    """Go up to the first node that is not after `goal`. Returns it, and how many links are `met`."""
+    while node > goal:
+        for position in range(node, goal, -1):
+            node = unsigned(position)
+            met[unsigned(count)], count = links[node], count + 1
+            if parents[node] != position - 1:
+                break
+        node = parents[node]
+    return node, count
 
 
 @inline
