@@ -14,7 +14,6 @@ from contextlib import contextmanager
 from functools import partial
 from itertools import islice
 from math import nan
-from operator import attrgetter
 from pathlib import Path
 from typing import IO, Any, NoReturn
 from xml.etree import ElementTree
@@ -30,6 +29,7 @@ from trafficeq.osm.extract import (
     Relation,
     decode_elements,
 )
+from trafficeq.osm.ways import WayList, way_list
 
 _SIGNATURES = {b"\x1f\x8b": "osm.gz", b"BZh": "osm.bz2"}
 _OPENERS: dict[str, Any] = {"osm": open, "osm.gz": gzip.open, "osm.bz2": bz2.open}
@@ -48,7 +48,8 @@ def decode_file(path: Path, classes: Collection[str]) -> Extract:
             with _OPENERS[kind](path, "rb") as stream:
                 return decode_elements(list(_xml_elements(stream, path)), classes)
         collector = Collector(classes)
-        _collect(_objects(file, path, one_pass=nodes_first), collector, path)
+        with way_list() as roads:
+            _collect(_objects(file, path, one_pass=nodes_first), collector, roads, path)
         extract = collector.finish()
         _locate_new_nodes(file, extract.points)
         return extract
@@ -129,7 +130,7 @@ def _ways_are_located(file: Any, path: Path) -> bool:
     return "LocationsOnWays" in [header.get(f"pbf_optional_feature_{k}") for k in range(8)]
 
 
-def _collect(items: Iterator[Any], collector: Collector, path: Path) -> None:
+def _collect(items: Iterator[Any], collector: Collector, roads: WayList, path: Path) -> None:
     import osmium
 
     from trafficeq.osm.backdrop import kind_of
@@ -148,8 +149,7 @@ def _collect(items: Iterator[Any], collector: Collector, path: Path) -> None:
         elif is_way:
             if collector.wants(highway := tags.get("highway")):
                 versions[way_id], lines[way_id] = item.version, _coordinates(item, factory)
-                nodes = map(attrgetter("ref"), item.nodes)
-                collector.add_way(way_id, tags_of(item), nodes, lines[way_id])
+                roads.add(item)
             elif not highway and "building" not in tags:
                 lines[way_id] = _coordinates(item, factory)
                 if kind_of(tags):
@@ -161,6 +161,8 @@ def _collect(items: Iterator[Any], collector: Collector, path: Path) -> None:
         elif item.location.valid():
             collector.add_node(item.id, tags := tags_of(item))
             backdrop.add_node(tags, item.lon, item.lat)
+    for way_id, tags, nodes in roads:
+        collector.add_way(way_id, tags, nodes, lines[way_id])
     for shore in sorted(backdrop.missing_ways() & lines.keys()):
         backdrop.add_way(shore, {}, lines[shore])
 
