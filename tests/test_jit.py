@@ -101,3 +101,24 @@ def test_ctrl_c_is_not_lost_where_the_compiler_swallows_errors(ctrl_c):
     with event.install_listener("numba:run_pass", Swallower()), pytest.raises(KeyboardInterrupt):
         jit.kernel(double)(1)
     assert signal.getsignal(signal.SIGINT) is usual
+
+
+LOAD_ALL = """
+import pkgutil, sys, numba, trafficeq
+for found in pkgutil.walk_packages(trafficeq.__path__, "trafficeq."):
+    if "@kernel" in open(found.module_finder.find_spec(found.name).origin, encoding="utf-8").read():
+        __import__(found.name)
+        for each in vars(sys.modules[found.name]).values():
+            if isinstance(each, numba.core.dispatcher.Dispatcher) and each.stats.cache_path:
+                for signature, *_ in each._cache._cache_file._load_index():
+                    each.compile(signature)
+                    print(each.py_func.__name__)
+print("numba.np.linalg" in sys.modules)
+"""
+
+
+def test_cached_kernels_load_without_setting_up_the_compiler():
+    assert Utility.of("2*time")({"time": np.ones(1)}) == 2  # which caches at least one
+    done = subprocess.run([sys.executable, "-c", LOAD_ALL], capture_output=True, text=True)
+    *loaded, compiler = done.stdout.split()
+    assert (done.returncode, done.stderr, compiler) == (0, "", "False") and "_map" in loaded

@@ -24,7 +24,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 import platformdirs
-from numba.core import event
+from numba.core import caching, event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -48,7 +48,10 @@ def kernel(function: Function) -> Function:
     config: Any = numba.config
     usual, config.CACHE_DIR = config.CACHE_DIR, str(folder)  # read only while decorating
     try:
-        return cast(Function, numba.njit(cache=folder is not None, **_OPTIONS)(function))
+        compiled: Any = numba.njit(**_OPTIONS)(function)
+        if folder is not None:
+            compiled._cache = _Cache(function)
+        return cast(Function, compiled)
     finally:
         config.CACHE_DIR = usual
 
@@ -57,6 +60,14 @@ def inline(function: Function) -> Function:
     """Compile a small function into the kernels that call it. Python cannot call it."""
     options = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
     return cast(Function, numba.njit(**options)(function))
+
+
+class _Cache(caching.FunctionCache):
+    """Loads a kernel without first setting up the compiler, which takes a third of a second."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
 
 
 @cache

@@ -461,7 +461,7 @@ def _differ(
 def _climb(
     parents: Ints, links: Ints, node: int, goal: int, met: Ints, count: int
 ) -> tuple[int, int]:
-    """Go up to the first node that is not after `goal`. Returns it, and how many links are `met`."""
+    """Go up to the first node that is not after `goal`. Returns it, and the links now `met`."""
     while node > goal:
         for position in range(node, goal, -1):
             node = unsigned(position)
