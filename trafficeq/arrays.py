@@ -1,6 +1,8 @@
 """The array types that pass between Python and the kernels, and help with large arrays."""
 
 import ctypes
+import math
+import mmap
 import sys
 from typing import Any
 
@@ -27,6 +29,14 @@ def group(keys: Ints, count: int) -> tuple[Ints, Ints]:
     """`starts` and `order`: the positions of key `k` are `order[starts[k]:starts[k + 1]]`."""
     order = np.argsort(keys.astype(np.min_scalar_type(count)), kind="stable")  # short keys: radix
     return offsets(np.bincount(keys, minlength=count)).astype(np.int32), order.astype(np.int32)
+
+
+def blank(shape: tuple[int, ...], kind: Any) -> Any:
+    """Zeros. If they are many, they take no memory until they are written."""
+    if shape[0] <= _MANY_ROWS or not all(shape):
+        return np.zeros(shape, kind)
+    size = math.prod(shape) * np.dtype(kind).itemsize
+    return np.frombuffer(mmap.mmap(-1, size, access=mmap.ACCESS_COPY), kind).reshape(shape)
 
 
 def give_back_memory(rows: int) -> None:

@@ -160,11 +160,9 @@ def run(
         check_result(start, "start")
     if callback is not None and not callable(callback):
         raise InputError(f"callback must be a function of one row, not {callback!r}.")
-    with ProgressLine(progress, problem.settings.gap) as line:
-        solution = solve(problem, start, callback or (lambda row: False), line)
-        with Workers(problem.settings.threads) as workers:
-            result = make_result(problem, solution, workers)
-    del solution
+    settings, observe = problem.settings, callback or (lambda row: False)
+    with ProgressLine(progress, settings.gap) as line, Workers(settings.threads) as workers:
+        result = make_result(problem, solve(problem, start, observe, line), workers)
     give_back_memory(problem.size)
     if not result.converged:
         warn(

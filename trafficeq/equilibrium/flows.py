@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from trafficeq.arrays import NONE, Floats, Ints
+from trafficeq.arrays import NONE, Floats, Ints, blank
 from trafficeq.equilibrium.delay import Loads
 from trafficeq.equilibrium.problem import Problem
 from trafficeq.equilibrium.value_of_time import Bands, Envelope, in_blocks
@@ -153,12 +153,12 @@ def _rank(flows: PathFlows, costs: Floats, pairs: int, workers: Workers) -> tupl
 
 def _rows(column: Any, which: Ints) -> Any:
     if _is_blank(column):
-        return np.zeros((len(which), *column.shape[1:]), column.dtype)
+        return blank((len(which), *column.shape[1:]), column.dtype)
     return column.take(which, axis=0, mode="clip")
 
 
 def _is_blank(column: Any) -> bool:
-    """Whether it is all zeros, as penalties and classes often are. Fresh zeros take no memory."""
+    """Whether it is all zeros, as penalties and classes often are."""
     return not (
         column[:_SAMPLE].any() or np.ascontiguousarray(column).view(np.uint32).max(initial=0)
     )
@@ -168,7 +168,7 @@ def interleave(old: Any, new: Any, runs: Ints, workers: Workers) -> Any:
     """The rows of two arrays by turns: for each row of `runs`, so many of the one and the other."""
     shape = len(old) + len(new), *old.shape[1:]
     if _is_blank(old) and _is_blank(new):
-        return np.zeros(shape, old.dtype)
+        return blank(shape, old.dtype)
     both = np.empty(shape, old.dtype)
     words = [np.ascontiguousarray(x).reshape(-1).view(np.uint32) for x in (old, new, both)]
     edges = np.zeros((len(runs) + 1, 2), np.int64)

@@ -89,6 +89,7 @@ def solve(
                 history.append(row)
                 last = iterate, len(history)
                 del flows, new, lower_bound  # the step needs the memory
+                give_back_memory(problem.size)
                 if len(history) >= _PATIENCE and gap.total >= COST_CEILING * ROUNDING:
                     problem.costs.refuse(iterate.loads.time[: problem.roads].sum())
                 line.show_row(row)

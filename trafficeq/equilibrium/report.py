@@ -6,7 +6,7 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from trafficeq.arrays import Floats
+from trafficeq.arrays import Floats, Ints, give_back_memory
 from trafficeq.equilibrium.flows import Iterate, PathFlows, PathTable
 from trafficeq.equilibrium.logit import LogitChoice
 from trafficeq.equilibrium.loop import Solution
@@ -20,36 +20,26 @@ from trafficeq.threads import Workers
 
 def make_result(problem: Problem, solution: Solution, workers: Workers) -> Result:
     """Tabulate the last iterate."""
-    iterate, roads = solution.iterate, problem.roads
-    time = problem.true_delay.times(iterate.loads.flow[:roads])
-    flow, labels = workers.together(
-        lambda: _distinct_flows(iterate.flows.table),
-        lambda: label_pairs(problem.classes, problem.pairs),
-    )
-    flows = iterate.flows.with_flow(flow)
-    on_road = flows.table.user_class < problem.costs.excess_class
-    used = np.flatnonzero(on_road & ((flow > 0) | (problem.choice is not None)))
-    used = used[np.argsort(flows.table.pair[used], kind="stable")]
-    flows = flows.take(used, workers)
-    costs = (
-        flows.costs(problem, iterate.loads.time, workers)
-        if problem.drivers
-        else iterate.costs[used]
-    )
+    iterate, trips, history, status = solution
+    loads, least, roads = iterate.loads, iterate.least, problem.roads
+    time = problem.true_delay.times(loads.flow[:roads])
+    flows, costs = _used_paths(problem, iterate, workers)
+    del solution, iterate  # the tables need the memory
+    give_back_memory(problem.size)
     bands = _band_columns(problem, flows.table, costs, workers)
     figures = path_figures(problem, flows, costs, time, workers)
     for position, group in enumerate(problem.classes):
         own = flows.table.user_class == position
         problem.costs.check_caps(position, group.toll, figures["time"][own], figures["toll"][own])
 
-    served = solution.trips > 0
-    by_pair, path_labels = workers.together(
-        lambda: _pair_figures(problem, iterate, flows.table, figures),
-        lambda: labels.take(flows.table.pair).reset_index(drop=True),
+    served = trips > 0
+    by_pair, (labels, path_labels) = workers.together(
+        lambda: _pair_figures(problem, least, flows.table, figures),
+        lambda: _labels(problem, flows.table.pair),
     )
     if (choice := problem.choice) is not None:
         logit = LogitChoice(problem, workers)
-        logsum = logit.choose(flows, iterate.loads, choice.theta).logsum
+        logsum = logit.choose(flows, loads, choice.theta).logsum
         by_pair |= {"cost": logsum, "mean_cost": by_pair["cost"]}
         figures |= {"size": logit.sizes(flows)} if choice.path_size else {}
     pairs = labels.assign(**by_pair, **_demand_columns(problem, {*labels, *by_pair}))
@@ -60,15 +50,33 @@ def make_result(problem: Problem, solution: Solution, workers: Workers) -> Resul
         network=problem.net,
         classes=problem.classes,
         settings=_settings(problem),
-        gap=solution.history[-1]["gap"],
-        status=solution.status,
-        objective=solution.history[-1]["objective"],
-        history=pd.DataFrame(solution.history).astype({"objective": float, "eps": float}),
+        gap=history[-1]["gap"],
+        status=status,
+        objective=history[-1]["objective"],
+        history=pd.DataFrame(history).astype({"objective": float, "eps": float}),
         pairs=pairs,
         skipped=_skipped(problem, problem.pairs.take(~served)),
-        link_table=_link_table(problem, flows, iterate.loads.flow[:roads], time),
+        link_table=_link_table(problem, flows, loads.flow[:roads], time),
         used=UsedPaths(path_table, flows.paths),
     )
+
+
+def _used_paths(problem: Problem, iterate: Iterate, workers: Workers) -> tuple[PathFlows, Floats]:
+    """The paths that the result lists, in order of pair, and their costs."""
+    flows = iterate.flows.with_flow(_distinct_flows(iterate.flows.table))
+    on_road = flows.table.user_class < problem.costs.excess_class
+    used = np.flatnonzero(on_road & ((flows.table.flow > 0) | (problem.choice is not None)))
+    used = used[np.argsort(flows.table.pair[used], kind="stable")]
+    flows = flows.take(used, workers)
+    if problem.drivers:
+        return flows, flows.costs(problem, iterate.loads.time, workers)
+    return flows, iterate.costs[used]
+
+
+def _labels(problem: Problem, pair: Ints) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The user's own names for all the pairs, and for these."""
+    labels = label_pairs(problem.classes, problem.pairs)
+    return labels, labels.take(pair).reset_index(drop=True)
 
 
 def path_figures(
@@ -116,7 +124,7 @@ def _distinct_flows(table: PathTable) -> Floats:
 
 
 def _pair_figures(
-    problem: Problem, iterate: Iterate, paths: PathTable, figures: dict[str, Floats]
+    problem: Problem, least: Floats, paths: PathTable, figures: dict[str, Floats]
 ) -> dict[str, Floats]:
     """Each pair's trips and their means. A pair with no trips left has the cost of staying home."""
     count = len(problem.pairs.trips)
@@ -126,8 +134,8 @@ def _pair_figures(
             name: np.bincount(paths.pair, paths.flow * figures[name], count) / loaded
             for name in ("cost", "time", "toll")
         }
-    emptied = np.flatnonzero((loaded == 0) & (iterate.best >= 0))
-    means["cost"][emptied] = iterate.costs[iterate.best[emptied]]
+    emptied = np.flatnonzero((loaded == 0) & np.isfinite(least))
+    means["cost"][emptied] = least[emptied]
     return {"trips": loaded if problem.settings.elasticity else problem.pairs.trips} | means
 
 

@@ -41,7 +41,7 @@ def first_flows(
     if waiting.any() and problem.settings.unreachable == "raise":
         raise _no_path(problem, waiting)
     if not problem.elastic:
-        return flows, np.where(waiting, 0.0, pairs.trips)
+        return flows, np.where(waiting, 0.0, pairs.trips) if waiting.any() else pairs.trips
 
     served = np.flatnonzero(~waiting & (pairs.elasticity < 0))
     served = served[np.argsort(pairs.origin[served], kind="stable")]

@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trafficeq.arrays import NONE, Flags, Floats, Ints
+from trafficeq.arrays import NONE, Flags, Floats, Ints, give_back_memory
 from trafficeq.equilibrium.convergence import ROUNDING, Gap
 from trafficeq.equilibrium.delay import Curves, Loads
 from trafficeq.equilibrium.flows import Iterate, PathFlows, PathTable
@@ -132,6 +132,7 @@ class Pairwise:
             )
         else:
             work = _Work(segments, problem.curves, Loads(*(np.append(x, 0.0) for x in loads)))
+        give_back_memory(problem.size)
         opening, loads = np.inf, work.loads
         for turn in range(rounds):
             balancing.arrange(flow, loads, alike * total_time / problem.traffic)

@@ -2,11 +2,12 @@
 
 import threading
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from trafficeq.arrays import NONE, Floats, Ints
+from trafficeq.arrays import NONE, Floats, Ints, give_back_memory
 from trafficeq.errors import LabelBudgetError
 from trafficeq.jit import inline, kernel
 from trafficeq.network.graph import Graph
@@ -102,15 +103,15 @@ class OriginSearches:
             penalty=np.empty(count),
         )
 
-        def run_block(origin: int, end: int) -> list[tuple[PathSet, Ints]]:
+        def run_block(spaces: threading.local, origin: int, end: int) -> list[tuple[PathSet, Ints]]:
             own = slice(asked.first[origin], asked.first[end])
             queries.target[own] = number[asked.sink[own]]
             return self._run_block(search, task, asked, queries, origin, end, spaces)
 
-        self.done[:], spaces = 0, threading.local()
-        parts = [
-            part for block in _spread(run_block, task, len(asked.source), workers) for part in block
-        ]
+        self.done[:] = 0
+        give_back_memory(len(self._graph.head))
+        blocks = _spread(partial(run_block, threading.local()), task, len(asked.source), workers)
+        parts = [part for block in blocks for part in block]
         new = np.concatenate([asked.first[:0], *(query for _, query in parts)])
         paths = PathSet.concatenate([paths for paths, _ in parts], workers)
         return Found(queries.lower_bound, paths, new, queries.penalty[new])
