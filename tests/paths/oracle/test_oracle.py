@@ -117,7 +117,7 @@ BENT = {
 @pytest.mark.parametrize(("seed", "tolled"), [(0, 0.1), (1, 0.4), (2, 1.0), (3, 1.0)])
 def test_trials_and_grades_hide_no_optimum(monkeypatch, seed, tolled, formula):
     """Only large problems use them, unless the thresholds are lowered."""
-    for threshold in ("_MANY_ARCS", "_MANY_LABELS"):
+    for threshold in ("_MANY_ARCS", "_MANY_LABELS", "_VERY_MANY_ARCS")[: 2 + seed % 2]:
         monkeypatch.setattr(driver, threshold, 0)
     graded, grades = [], driver.Grades.of
     monkeypatch.setattr(driver.Grades, "of", lambda *args: graded.append(1) or grades(*args))

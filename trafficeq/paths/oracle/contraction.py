@@ -30,6 +30,7 @@ _ROUND_COST = 60  # nanoseconds for each arc, and two more for each arc that fol
 _WAYS = 1 << 10  # out of a vertex, among which witnesses are looked for
 _NO_WITNESS = np.iinfo(np.int64).max
 _GRAIN = 4_000  # arcs that are worth handing to a thread
+_LARGE = 150_000  # arcs for each further block that a thread takes, to even out the work
 
 
 class _Level(NamedTuple):
@@ -141,8 +142,9 @@ def _eliminate(
         best = np.empty(len(old), np.int64), np.zeros(len(old))
         _prune(new, score, start, stop, rules, best, both, needed)
 
-    workers.split(bypass, len(old), grain=_GRAIN, work=room, blocks=1)
-    workers.split(prune, len(old), grain=_GRAIN, work=room, blocks=1)
+    blocks = min(1 + room // _LARGE, 4)
+    workers.split(bypass, len(old), grain=_GRAIN, work=room, blocks=blocks)
+    workers.split(prune, len(old), grain=_GRAIN, work=room, blocks=blocks)
     return _packed(new, needed, pieces)
 
 

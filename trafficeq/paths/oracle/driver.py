@@ -38,6 +38,7 @@ _LABEL_COST, _LANE_COST = 3.0, 1.0  # nanoseconds, or so, to try an arc for a la
 _LOOSE = 0.005  # by how much known costs must overstate the least for trials to pay
 _MANY_LABELS = 2  # at each vertex: if close known costs leave more, grades pay
 _MANY_ARCS = 300_000  # in the core, times origins: with fewer, neither pays
+_VERY_MANY_ARCS = 50_000_000  # with more, a sample of the origins is searched first
 _NONE = np.zeros(0, np.uint32)
 _NO_HIERARCHY = Hierarchy(_NONE, _NONE, np.zeros(0), np.zeros(0, np.int32), np.zeros(1, int))
 _ALL = Worth(np.zeros(0), 0.0, 0.0)
@@ -98,7 +99,7 @@ class Oracle:
         )
         self._origins = OriginSearches(graph, len(first) - 1, len(self._plan.attributes))
         self._skeleton: Skeleton | None = None
-        self._known_is_loose, self._needs_grades = True, False
+        self._known_is_loose, self._needs_grades, self._sampled = True, False, False
         self._labels = 1.0  # at each vertex, in the last search
 
     @property
@@ -133,7 +134,21 @@ class Oracle:
             search = by_buckets if self._buckets else _search_for(task)
             return self._origins(search, task, asked, known, known, worth, workers)
 
-        large, ceiling = len(task.piece) * self.progress[1] > _MANY_ARCS, known
+        work = len(task.piece) * self.progress[1]
+        large = work > _MANY_ARCS
+        if work > _VERY_MANY_ARCS and task.rules.curvature and not self._sampled:
+            # A few origins tell whether grades pay, before all of them have done without.
+            few = asked._replace(source=asked.source[: 2 * LANES])
+            self._by_labels(task, few, known, _ALL._replace(least=np.inf), workers, large)
+        found, self._sampled = self._by_labels(task, asked, known, worth, workers, large), True
+        self._known_is_loose = _gain(known, found.lower_bound) > _LOOSE
+        return found
+
+    def _by_labels(
+        self, task: Task, asked: Asked, known: Floats, worth: Worth, workers: Workers, large: bool
+    ) -> Found:
+        """Search by labels, with as much looking ahead as the last search has shown to pay."""
+        ceiling = known
         if large and self._known_is_loose:
             ceiling = self._try_routes(task, asked, known, workers)
             task = task._replace(rules=self._rules(asked, ceiling))
@@ -143,8 +158,7 @@ class Oracle:
         task = self._looking_ahead(task, workers)
         found = self._origins(by_bounds, task, asked, known, limit, worth, workers)
         np.minimum(found.lower_bound, ceiling, out=found.lower_bound)  # nothing dearer was sought
-        self._labels = float(self._origins.done.mean()) / len(task.vertex)
-        self._known_is_loose = _gain(known, found.lower_bound) > _LOOSE
+        self._labels = float(self._origins.done[: len(asked.source)].mean()) / len(task.vertex)
         self._needs_grades |= large and task.rules.curvature != 0 and self._labels > _MANY_LABELS
         return found
 
