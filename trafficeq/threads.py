@@ -106,15 +106,17 @@ class Workers:
     ) -> list[Value]:
         """Call `function(start, stop)` on consecutive blocks of about `grain` items or more.
 
-        There are up to `blocks` for each thread, which evens out unequal work. They depend on the
-        number of threads, so never sum floats block by block. Less than a grain is done in place.
+        There are up to `blocks` for each thread, which evens out unequal work. Then the last ones
+        are the smallest, so that the threads end together. Blocks depend on the number of threads,
+        so never sum floats block by block. Less than a grain is done in place.
         If the items hold so much `work` in all, the grain is an amount of that.
         """
         grain = grain if work is None else 1 + grain * count // (1 + int(work))
         if count < grain:
             return [function(0, count)]
         blocks = min(1 if self.threads == 1 else self.threads * blocks, count // grain)
-        edges = [count * block // blocks for block in range(blocks + 1)]
+        power = 2 if blocks >= 2 * self.threads else 1  # of the share that is left
+        edges = sorted({count - count * left**power // blocks**power for left in range(blocks + 1)})
         return (self.watched if long else self.map)(lambda span: function(*span), pairwise(edges))
 
     def together(self, *calls: Callable[[], Any]) -> list[Any]:

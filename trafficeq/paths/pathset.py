@@ -109,14 +109,12 @@ class PathSet:
 
     def by_origin(self, function: Callable[[int, int], Any], workers: Workers) -> list[Any]:
         """Call `function(start, stop)` on blocks of the paths, which part no origin's paths."""
-        first = self._trees.first[_runs(self._trees.origin)].tolist()
-        return workers.split(
-            lambda start, stop: function(first[start], first[stop]),
-            len(first) - 1,
-            grain=_PATHS,
-            work=len(self),
-            blocks=1,
-        )
+        first = self._trees.first[_runs(self._trees.origin)]
+
+        def call_block(*edges: int) -> Any:
+            return function(*first[np.searchsorted(first, edges)].tolist())
+
+        return workers.split(call_block, len(self), grain=_PATHS, blocks=1)
 
     def take(self, which: Ints) -> PathSet:
         """Some of the paths, in the given order. Those of one origin should stay together."""

@@ -215,7 +215,7 @@ class Pairwise:
     def _measure(self, work: _Work) -> Floats:
         """The excess of each segment."""
         excess = np.empty(len(work.segments.last))
-        self._workers.split(partial(_measure, work, excess), len(excess), grain=_GRAIN)
+        self._workers.split(partial(_measure, work, excess), len(excess), grain=_GRAIN, blocks=2)
         return excess
 
 

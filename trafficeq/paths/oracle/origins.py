@@ -168,15 +168,13 @@ def _spread(
     run: Callable[[int, int], Value], task: Task, origins: int, workers: Workers
 ) -> list[Value]:
     """Call `run` on blocks of origins. A label search may be long however small the core is."""
-    enough = _GRAIN // (1 + len(task.piece))
-    if len(task.rules.low):
-        grain = min(origins, max(LANES, enough // 8))
-        return workers.split(run, origins, grain=grain, long=True)
+    enough, sets = _GRAIN // (1 + len(task.piece)), -(-origins // LANES)
+    by_labels = len(task.rules.low) > 0
     return workers.split(  # whole sets of lanes
         lambda start, stop: run(start * LANES, min(stop * LANES, origins)),
-        -(-origins // LANES),
-        grain=1 + enough // LANES,
-        long=origins > 100 * enough,
+        sets,
+        grain=min(sets, 1 + enough // 8 // LANES) if by_labels else 1 + enough // LANES,
+        long=by_labels or origins > 100 * enough,
     )
 
 
