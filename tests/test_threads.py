@@ -65,3 +65,19 @@ def test_a_waiting_thread_holds_no_arrays_and_ends_with_the_pool():
         gc.collect()
         assert [array() for array in alive] == [None] * 4
     assert set(threading.enumerate()) <= before
+
+
+@pytest.mark.parametrize("threads", [1, 2, 7])
+def test_the_first_of_several_calls_may_use_the_workers_itself(threads):
+    with Workers(threads) as workers:
+        for _ in range(50):
+            both = workers.together(lambda: workers.map(abs, range(-20, 0)), lambda: "other")
+            assert both == [list(range(20, 0, -1)), "other"]
+
+
+@pytest.mark.parametrize("threads", [1, 2, 7])
+@pytest.mark.parametrize("count", [1, 5, 8, 29, 1000])
+def test_blocks_hold_each_item_once_and_none_is_empty(threads, count):
+    with Workers(threads) as workers:
+        blocks = workers.split(range, count)
+    assert all(blocks) and [item for block in blocks for item in block] == list(range(count))

@@ -31,6 +31,7 @@ Item = TypeVar("Item")
 Value = TypeVar("Value")
 
 _WATCH_SECONDS = 0.1  # on Windows, Ctrl-C is noticed only between waits
+_ROWS = 10_000  # of a table, for which it pays to make several calls at once
 _CELLS = 50_000  # of an array, that are worth handing to a thread
 _AWAKE = 500_000  # times that a waiting thread gives way before it sleeps: about 0.2 s
 
@@ -120,8 +121,15 @@ class Workers:
         return (self.watched if long else self.map)(lambda span: function(*span), pairwise(edges))
 
     def together(self, *calls: Callable[[], Any]) -> list[Any]:
-        """Make some quick calls that do not depend on each other."""
+        """Make some quick calls that do not depend on each other.
+
+        The first may use these workers itself, which join it as they finish the others.
+        """
         return self.map(lambda call: call(), calls)
+
+    def for_rows(self, rows: int) -> Workers:
+        """These workers, or the calling thread alone if so many rows are not worth more."""
+        return self if rows > _ROWS else ONE_THREAD
 
     def full(self, count: int, value: Any, kind: Any = float) -> Any:
         """An array of one value, or a copy of an array. Fresh memory is slow to touch at first."""

@@ -1,4 +1,4 @@
-"""Bundles of links and momentum, which only large problems use unless thresholds are lowered."""
+"""What only large problems use unless thresholds are lowered: bundles, tangents and threads."""
 
 import numpy as np
 import pytest
@@ -7,7 +7,13 @@ from scipy import stats
 import trafficeq as te
 from tests.cases import random_city
 from tests.checker import true_gap
-from trafficeq.equilibrium.steps import pairwise
+from trafficeq import arrays, threads
+from trafficeq.equilibrium import convergence
+from trafficeq.equilibrium.steps import pairwise, swaps, tangents
+from trafficeq.paths import pathset
+from trafficeq.paths.oracle import driver
+
+PCE = {"car": 1.0, "van": 1.5}
 
 
 def count_links(sides, filler):
@@ -90,3 +96,28 @@ def test_passes_along_tangents_keep_every_trip_and_reach_the_equilibrium(monkeyp
     result = te.assign(net, demand.assign(trips=2 * demand["trips"]), **options)
     assert any(whole) and true_gap(result, lambda time, toll: time + toll**2) <= 1.01e-8
     assert result.paths["flow"].sum() == pytest.approx(result.pairs["trips"].sum(), rel=1e-12)
+
+
+@pytest.mark.parametrize("elasticity", [0, -0.5])
+@pytest.mark.parametrize("power", [1, 2])
+def test_work_that_is_cut_into_the_smallest_blocks_gives_the_same_flows(
+    monkeypatch, power, elasticity
+):
+    for module, name, value in [
+        (arrays, "_MANY_ROWS", 0),
+        (threads, "_ROWS", 0),
+        (threads, "_CELLS", 1),
+        (pathset, "_PATHS", 1),
+        (driver, "_DENSE", 0),
+        (pairwise, "FEW_SWAPS", 0),
+        *((module, "_GRAIN", 1) for module in (convergence, pairwise, swaps, tangents)),
+    ]:
+        monkeypatch.setattr(module, name, value)
+    net, demand = random_city(1, turns=10)
+    classes = [te.UserClass(name, demand.assign(cost=30.0), pce=pce) for name, pce in PCE.items()]
+    options = {"utility": f"time + toll**{power}", "elasticity": elasticity, "gap": 1e-7}
+    one, three = (
+        te.assign(net, classes, threads=count, unreachable="skip", **options) for count in (1, 3)
+    )
+    assert one.converged and one.links.equals(three.links) and one.pairs.equals(three.pairs)
+    assert elasticity or true_gap(three, lambda time, toll: time + toll**power) <= three.gap

@@ -49,6 +49,9 @@ class ChoiceSets:
         self._from_free_flow = bool(wanted.all())
         return self._find.guess(time, wanted)
 
+    def prepare(self, time: Floats) -> None:
+        """Nothing, since not every call searches."""
+
     def __call__(
         self, iterate: Iterate, trips: Floats, eps: float, minor: float
     ) -> tuple[Floats, PathFlows]:

@@ -5,7 +5,7 @@ so adding one is a line in `FORMULAS`. In a formula, `flow` includes the link's 
 `background_flow`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -108,16 +108,16 @@ class Delay:
 
     def integral(self, flow: Floats) -> float:
         """Beckmann's sum over links of the integral of time from no flow to `flow`."""
+        used = np.flatnonzero(flow != 0)
+        flow, loaded = flow[used], replace(self, parameters=self.parameters.take(used, axis=0))
         if self.expression is not None:
             from scipy.integrate import quad
 
             def total(share: float) -> float:
-                return float((flow * self.times(share * flow)).sum())
+                return float((flow * loaded.times(share * flow)).sum())
 
             return float(quad(total, 0, 1, epsabs=0, epsrel=1e-12, limit=60, full_output=True)[0])
-        used = np.flatnonzero(flow != 0)
-        free, rise, per_capacity, beta, background = self.parameters.take(used, axis=0).T
-        flow = flow[used]
+        free, rise, per_capacity, beta, background = loaded.parameters.T
         upper, lower = (
             x * np.power(x * per_capacity, beta, out=np.zeros(len(x)), where=x > 0)
             for x in (flow + background, background)

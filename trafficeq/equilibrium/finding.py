@@ -66,6 +66,11 @@ class PathFinder:
         done, count = np.sum([(0, 0), *(group.oracle.progress for group in self._groups)], axis=0)
         return int(done), int(count)
 
+    def prepare(self, time: Floats) -> None:
+        """Do on one thread what needs only the link times of the next call, and not its costs."""
+        for group in self._groups:
+            group.oracle.prepare(time[: self._problem.roads])
+
     def __call__(
         self, iterate: Iterate, trips: Floats, eps: float, minor: float = 0.0
     ) -> tuple[Floats, PathFlows]:

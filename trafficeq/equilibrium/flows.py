@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -17,7 +18,6 @@ from trafficeq.paths.pathset import PathSet
 from trafficeq.threads import ONE_THREAD, Workers
 
 _GRAIN = 500_000  # words that are worth handing to a thread
-_ROWS = 10_000  # of a table, that are worth it too
 _SAMPLE = 1_000  # rows, which mostly show at once that a column is not blank
 
 
@@ -69,7 +69,7 @@ class PathFlows(NamedTuple):
         """Some of the paths, in the given order."""
         columns = [partial(_rows, column, which) for column in self.table]
         calls = [partial(self.paths.take, which), *columns]
-        paths, *table = (workers if len(which) > _ROWS else ONE_THREAD).together(*calls)
+        paths, *table = workers.for_rows(len(which)).together(*calls)
         return PathFlows(paths, PathTable._make(table))
 
     def merge(self, other: PathFlows, workers: Workers) -> tuple[PathFlows, Ints]:
@@ -77,7 +77,7 @@ class PathFlows(NamedTuple):
         paths, runs = self.paths.merge(other.paths, workers)
         both = zip(self.table, other.table, strict=True)
         columns = [partial(interleave, *column, runs, ONE_THREAD) for column in both]
-        table = (workers if len(paths) > _ROWS else ONE_THREAD).together(*columns)
+        table = workers.for_rows(len(paths)).together(*columns)
         return PathFlows(paths, PathTable._make(table)), runs
 
     def link_flows(self, problem: Problem, workers: Workers) -> Floats:
@@ -105,15 +105,18 @@ class Iterate(NamedTuple):
     envelopes: list[Envelope]
 
     @classmethod
-    def of(cls, problem: Problem, flows: PathFlows, workers: Workers) -> Iterate:
-        """Load the flows afresh, and price their paths."""
+    def of(
+        cls, problem: Problem, flows: PathFlows, workers: Workers, prepare: Callable[[Floats], None]
+    ) -> Iterate:
+        """Load the flows afresh. While their paths are priced, `prepare` gets the link times."""
         loads = problem.loads(flows.link_flows(problem, workers))
         if not np.isfinite(loads.time).all():
             raise InputError(
                 f"The time of link {np.isfinite(loads.time).argmin()} is not finite at the flow "
                 "that it must carry. Check its capacity and its delay function."
             )
-        return cls.at(problem, flows, loads, workers)
+        calls = partial(cls.at, problem, flows, loads, workers), partial(prepare, loads.time)
+        return workers.for_rows(len(flows.paths)).together(*calls)[0]
 
     @classmethod
     def at(cls, problem: Problem, flows: PathFlows, loads: Loads, workers: Workers) -> Iterate:

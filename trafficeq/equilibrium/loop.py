@@ -70,7 +70,7 @@ def solve(
             flows, trips = first_flows(problem, find_paths.guess, start, workers)
             measure, step = _make_parts(problem, trips, workers)
             while True:
-                iterate = Iterate.of(problem, flows, workers)
+                iterate = Iterate.of(problem, flows, workers, find_paths.prepare)
                 with _stopping(workers, max(began + limit, time.perf_counter()) + _GRACE):
                     lower_bound, new = find_paths(iterate, trips, eps, step.minor(gap))
                 if workers.stop[0] and last is not None:

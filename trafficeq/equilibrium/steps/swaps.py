@@ -90,10 +90,12 @@ class Balancing:
         self._shares = workers.full(len(partner), 0, np.int32)  # by path: its swaps
         sides, keys = self._list_swaps(salt)
         segment, sample = number_keys(keys)
-        links = Sides.of(problem, flows.paths, sides.take(sample, axis=0), workers)
         first = np.zeros(len(sample) + 2, np.int64)
         self._swaps = Swaps(np.empty_like(sides), np.empty(sides.shape), np.empty_like(segment))
-        _group(sides, segment, first, self._swaps.path)
+        links, _ = workers.for_rows(len(sides)).together(
+            lambda: Sides.of(problem, flows.paths, sides.take(sample, axis=0), workers),
+            lambda: _group(sides, segment, first, self._swaps.path),
+        )
         last, margin = np.empty((2, len(sample)), np.int64)
         tiers = np.zeros(len(sides)), np.empty(len(sides)), np.empty(sides.shape)
         if bands:

@@ -50,6 +50,8 @@ class Contraction:
     ----------
     vertex
         For each vertex that is left, its number in the graph.
+    workers
+        Those that make the next rounds.
     """
 
     def __init__(self, star: Star, fixed: Floats, workers: Workers) -> None:
@@ -58,7 +60,7 @@ class Contraction:
         arcs = Parts(star.weight, fixed, np.empty(0))
         self._level = _Level(star.first[:-1], star.first[1:], star.head, arcs, halves)
         self._shortcuts: tuple[Ints, ...] = (halves[:0],)
-        self._pieces, self._workers = len(halves), workers
+        self._pieces, self.workers = len(halves), workers
         self.vertex = np.arange(len(star.first) - 1)
 
     def star(self) -> Star:
@@ -78,15 +80,13 @@ class Contraction:
         """By shortcut, the two pieces that it is made of."""
         return np.concatenate(self._shortcuts)
 
-    def with_weights(
-        self, weight: Floats, piece: Ints, halves: Ints, workers: Workers
-    ) -> "Contraction":
+    def with_weights(self, weight: Floats, piece: Ints, halves: Ints) -> "Contraction":
         """The same arcs, if they had these weights and pieces, and shortcuts these halves."""
         other, level = copy(self), self._level
         both = np.full_like(level.halves, NONE)
         both[:, 0] = piece
         other._level = level._replace(arcs=level.arcs._replace(weight=weight), halves=both)
-        other._shortcuts, other._workers = (halves,), workers
+        other._shortcuts = (halves,)
         return other
 
     def keep(self, needed: Flags) -> None:
@@ -98,7 +98,7 @@ class Contraction:
         """Make one round, in which the `kept` vertices stay, and flag all that did."""
         staying = np.empty(len(kept), bool)
         _choose(self._level, kept, np.zeros((3, len(kept)), np.int64), staying)
-        self._level, made = _eliminate(self._level, staying, rules, self._pieces, self._workers)
+        self._level, made = _eliminate(self._level, staying, rules, self._pieces, self.workers)
         self.vertex, self._pieces = self.vertex[staying], self._pieces + len(made)
         self._shortcuts += (made,)
         return staying

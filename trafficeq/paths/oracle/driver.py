@@ -39,6 +39,7 @@ _LOOSE = 0.005  # by how much known costs must overstate the least for trials to
 _MANY_LABELS = 2  # at each vertex: if close known costs leave more, grades pay
 _MANY_ARCS = 300_000  # in the core, times origins: with fewer, neither pays
 _VERY_MANY_ARCS = 50_000_000  # with more, a sample of the origins is searched first
+_DENSE = 2  # queries for each arc: with more, pricing their paths takes longer than contraction
 _NONE = np.zeros(0, np.uint32)
 _NO_HIERARCHY = Hierarchy(_NONE, _NONE, np.zeros(0), np.zeros(0, np.int32), np.zeros(1, int))
 _ALL = Worth(np.zeros(0), 0.0, 0.0)
@@ -99,6 +100,7 @@ class Oracle:
         )
         self._origins = OriginSearches(graph, len(first) - 1, len(self._plan.attributes))
         self._skeleton: Skeleton | None = None
+        self._ready: Contraction | Task | None = None  # for the next call
         self._known_is_loose, self._needs_grades, self._sampled = True, False, False
         self._labels = 1.0  # at each vertex, in the last search
 
@@ -106,6 +108,16 @@ class Oracle:
     def progress(self) -> tuple[int, int]:
         """How many origins the present search has done, and how many there are."""
         return int(np.count_nonzero(self._origins.done)), len(self._origins.done)
+
+    def prepare(self, time: Floats) -> None:
+        """Begin the next call, which must have these times, on one thread and without any costs.
+
+        A linear utility needs no costs to finish its contraction, if that is the lesser job.
+        """
+        if self._skeleton is not None:
+            self._ready = self._first_rounds(time, self._skeleton)
+            if not self._plan.attributes and len(self._asked.sink) > _DENSE * len(self._graph.head):
+                self._ready = self._task(time, BY_WEIGHT, ONE_THREAD)
 
     def guess(
         self, time: Floats, wanted: Flags, workers: Workers, questions: Questions = _PLAIN
@@ -231,13 +243,19 @@ class Oracle:
         lanes = 1 + len(TRIAL_SHARES) * self._known_is_loose + LANES / 2 * self._needs_grades
         return _LANE_COST * lanes + _LABEL_COST * self._labels
 
+    def _first_rounds(self, time: Floats, skeleton: Skeleton) -> Contraction:
+        return skeleton.at(arc_values(self._graph, time) + self._constant_weight)
+
     def _task(self, time: Floats, rules: Rules, workers: Workers) -> Task:
         """The core at these link times, for an exact search, with nothing yet to look ahead by."""
-        weight, origins = arc_values(self._graph, time) + self._constant_weight, self.progress[1]
+        ready, self._ready, origins = self._ready, None, self.progress[1]
+        if isinstance(ready, Task):
+            return ready._replace(rules=rules, stop=workers.stop)
         if self._skeleton is None:
             arcs = self._graph.first, self._graph.head.view(np.uint32), self._fixed
             self._skeleton = Skeleton(*arcs, rules.cap, self._ends, workers)
-        core = self._skeleton.at(weight, workers)
+        core = ready or self._first_rounds(time, self._skeleton)
+        core.workers = workers
         core.shrink(self._ends, rules, origins * self._effort(rules))
         star, fixed, piece, vertex = core.star(), core.fixed(), core.pieces(), core.vertex
         hierarchy = _NO_HIERARCHY

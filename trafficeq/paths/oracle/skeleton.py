@@ -58,14 +58,14 @@ class Skeleton:
         self._graph, self._piece = graph, graph.pieces()
         self._record = _Record(graph.halves(), np.concatenate(twins), np.array(ends))
 
-    def at(self, weight: Floats, workers: Workers) -> Contraction:
+    def at(self, weight: Floats) -> Contraction:
         """The graph as those rounds leave it, given the weight of each of its arcs."""
         halves = np.empty_like(self._record.halves)
         weights = np.empty(len(weight) + len(halves))
         weights[: len(weight)], lightest = weight, np.arange(len(weights), dtype=np.int32)
         _replay(self._record, weights, lightest, halves)
         own = self._piece
-        return self._graph.with_weights(weights[own], lightest[own], halves, workers)
+        return self._graph.with_weights(weights[own], lightest[own], halves)
 
 
 @kernel
