@@ -2,6 +2,7 @@
 
 import gzip
 import re
+from pathlib import Path
 
 import osmium
 import pytest
@@ -95,6 +96,15 @@ def test_ways_that_carry_their_own_locations(tmp_path):
 def test_any_text_in_a_name_survives(tmp_path):
     name = "a=b, 100%20% @ x\n\u2028東京 🚗 <&>"
     assert set(Map().way(1, [1, 2], name=name).read(tmp_path).links["name"]) == {name}
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="there is no device that is always full")
+def test_a_full_temporary_folder_is_not_blamed_on_the_file(tmp_path, monkeypatch):
+    writer = osmium.SimpleWriter
+    full = osmium.io.File("/dev/full", "opl")
+    monkeypatch.setattr(osmium, "SimpleWriter", lambda file: writer(full, overwrite=True))
+    with pytest.raises(OSError, match=r"Cannot keep the roads .* TMPDIR"):
+        Map().way(1, [1, 2]).read(tmp_path)
 
 
 def test_a_node_at_an_impossible_place_is_missing(tmp_path):

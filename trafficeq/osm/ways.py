@@ -5,9 +5,10 @@ reading a city. It is several times quicker to have it write the ways as lines o
 and to split those.
 """
 
+import errno
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from functools import lru_cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -42,11 +43,15 @@ class WayList:
 def way_list() -> Iterator[WayList]:
     """An empty list, whose file is removed afterwards."""
     with TemporaryDirectory(prefix="trafficeq-") as folder:
-        ways = WayList(Path(folder, "ways.opl"))
         try:
-            yield ways
-        finally:
-            ways.close()
+            with closing(WayList(Path(folder, "ways.opl"))) as ways:
+                yield ways
+        except RuntimeError as error:
+            if "Write failed" not in str(error):  # pyosmium has this one kind for all its errors
+                raise
+            place = Path(folder).parent
+            problem = f"Cannot keep the roads in {place} ({error}). Set TMPDIR to another folder."
+            raise OSError(errno.EIO, problem) from error
 
 
 @lru_cache(maxsize=4096)
