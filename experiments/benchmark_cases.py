@@ -76,16 +76,14 @@ def make_cases(study: Study) -> dict[str, Case]:
         "chicago": Case(lambda: load("chicago-sketch"), tight),
         "chicago-bfw": Case(lambda: load("chicago-sketch"), tight | {"method": "bfw", "gap": 1e-4}),
         "winnipeg-linear": Case(tolled_winnipeg, tight | {"utility": "time + 0.5*toll"}),
-        "winnipeg-cubic": Case(
-            tolled_winnipeg, tight | {"utility": "time + 0.01*toll**3"}, "winnipeg-linear"
-        ),
+        "winnipeg-cubic": Case(tolled_winnipeg, tight | {"utility": "time + 0.01*toll**3"}),
         "berlin": Case(lambda: _read("berlin-center_net.tntp", "berlin-center_trips.tntp"), tight),
         "austin": Case(austin, tight | {"gap": 1e-8}),
         "austin-one-thread": Case(austin, tight | {"gap": 1e-8, "threads": 1}, "austin", False),
         "porto": Case(porto, usual),
         "porto-concave": Case(porto, {"utility": "time + 2*toll**(1/3)"}),
         "porto-cubic": Case(porto, {"utility": "time + 0.01*toll**3"}),
-        "porto-warm": Case(porto, usual | {"start": 1.1}, "porto"),
+        "porto-warm": Case(porto, usual | {"start": 1.1}),
         "porto-640": Case(lambda: load("porto", **{"demand.zones": 640}), usual),
         "porto-congested": Case(lambda: with_demand(trips=lambda x: 3 * x["trips"]), usual),
         "porto-by-km": Case(lambda: porto(toll=lambda x: x["toll"] + 0.05 * x["length"]), usual),
@@ -113,7 +111,7 @@ def make_cases(study: Study) -> dict[str, Case]:
         "region-non-linear": Case(
             _region, {"utility": REGION + " + 0.0005*toll**2"}, "region", False, True
         ),
-        "region-warm": Case(_region, {"utility": REGION, "start": 1.1}, "region", False, True),
+        "region-warm": Case(_region, {"utility": REGION, "start": 1.1}, None, False, True),
         "city-500k": Case(lambda: te.demo_city(size=500_000), usual, large=True),
     }
 

@@ -1,21 +1,23 @@
 """How fast is the solver, beside another commit, other solvers and SciPy's Dijkstra?
 
 Each case runs in a fresh process on two threads, with the data in memory and the kernels loaded.
-Its time is the median of five runs, or of as many as begin within 10 s. That includes checking the
-input and tabulating the result.
+Its time includes checking the input and tabulating the result, and is the median of seven runs, or
+of as many as begin within a minute. The runs take turns with those that they are compared with, so
+that a machine whose speed drifts favours neither.
 """
 
 import argparse
 import json
 import os
 import pickle
-import statistics
 import subprocess
 import sys
 import tarfile
 import tempfile
+import time
 import timeit
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from fnmatch import fnmatch
 from functools import partial
 from importlib.util import find_spec
@@ -31,11 +33,8 @@ from study import NETWORKS, Study
 HERE = Path(__file__).parent
 QUICK = ["porto", "porto-warm", "entry-exit", "logit"]
 PEERS = {"chicago": "pytraf", "chicago-bfw": "aequilibrae"}
+RUNS, PATIENCE = 7, 60  # the most runs of a case, and the seconds within which they begin
 Row = dict[str, Any]
-
-
-def median_time(work: Callable[[], Any], runs: int) -> float:
-    return statistics.median(timeit.repeat(work, number=1, repeat=runs))
 
 
 def check_out(commit: str, folder: Path) -> Path:
@@ -47,57 +46,90 @@ def check_out(commit: str, folder: Path) -> Path:
     return folder
 
 
-def run(checkout: Path, *arguments: Any, **environment: str) -> str:
-    """Run Python with the package of a checkout, and return what it prints."""
-    done = subprocess.run(
+def python(checkout: Path, *arguments: Any, **environment: str) -> subprocess.Popen[str]:
+    """Start Python with the package of a checkout."""
+    return subprocess.Popen(
         [sys.executable, *map(str, arguments)],
         env=os.environ | {"PYTHONPATH": str(checkout), "PYTHONDONTWRITEBYTECODE": ""} | environment,
         cwd=scratch,
+        stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
-        check=True,
         text=True,
     )
-    return done.stdout
+
+
+def by_turns(timers: dict[str, Callable[[], Row]], runs: int) -> dict[str, Row]:
+    """The median figures of each timer."""
+    rounds, began = [], time.perf_counter()
+    while len(rounds) < runs and time.perf_counter() < began + PATIENCE:
+        rounds.append({name: timer() for name, timer in timers.items()})
+    return {x: pd.DataFrame(each[x] for each in rounds).median().to_dict() for x in timers}
+
+
+@contextmanager
+def worker(checkout: Path, case: Case) -> Iterator[Callable[[], Row]]:
+    """A process that has loaded a case, as a function that has it solved once."""
+    net, demand = case.build()
+    tables = {"links": net.links, "nodes": net.nodes, "turns": net.turns}  # for any commit to read
+    file = Path(scratch) / "case.pickle"
+    file.write_bytes(pickle.dumps((net if net.charges else tables, demand, case.options)))
+
+    def solve_once() -> Row:
+        print(file=process.stdin, flush=True)
+        return json.loads(process.stdout.readline())
+
+    with python(checkout, HERE / "benchmark_worker.py", file) as process:
+        json.loads(process.stdout.readline())
+        yield solve_once
 
 
 def solve(name: str, case: Case) -> Row:
     net, demand = case.build()
-    tables = {"links": net.links, "nodes": net.nodes, "turns": net.turns}  # for any commit to read
-    file, runs = Path(scratch) / "case.pickle", 1 if case.large or study.quick else 5
-    file.write_bytes(pickle.dumps((net if net.charges else tables, demand, case.options)))
-    worker = (HERE / "benchmark_worker.py", file, runs)
-    row = {"case": name, "pairs": len(demand)} | json.loads(run(HERE.parent, *worker))
+    case = case._replace(build=lambda: (net, demand))
+    needed = {"ours": (HERE.parent, case)}
+    needed |= {"other": (other, case)} if other is not None and case.released else {}
+    needed |= {"its": (HERE.parent, cases[case.yardstick])} if case.yardstick else {}
+    with ExitStack() as stack:
+        timers = {x: stack.enter_context(worker(*both)) for x, both in needed.items()}
+        figures = by_turns(timers, 1 if case.large or study.quick else RUNS)
+    row = {"case": name, "pairs": len(demand)} | figures["ours"]
     row["SciPy sweeps"], total_time = row["seconds"] / peers.scipy_sweep(net), row.pop("time")
-    if other is not None and case.released:
-        theirs = json.loads(run(other, *worker))
+    if theirs := figures.get("other"):
         row |= {"other seconds": theirs["seconds"], "other GB": theirs["peak GB"]}
         row["total time differs by"] = abs(total_time / theirs["time"] - 1)
     if name in PEERS and find_spec(PEERS[name]) and not study.quick:
         peer = getattr(peers, PEERS[name])(net, demand, case.options["gap"], 2)
-        row |= {"yardstick": PEERS[name], "its seconds": median_time(peer, 1)}
-    elif case.yardstick in rows:
-        row |= {"yardstick": case.yardstick, "its seconds": rows[case.yardstick]["seconds"]}
+        row |= {"yardstick": PEERS[name], "its seconds": timeit.timeit(peer, number=1)}
+    elif case.yardstick:
+        row |= {"yardstick": case.yardstick, "its seconds": figures["its"]["seconds"]}
     return row
+
+
+def command(checkout: Path, scenario: str, out: str, **environment: str) -> Row:
+    began, line = time.perf_counter(), ("-m", "trafficeq", "assign", NETWORKS / scenario)
+    with python(checkout, *line, "--out", out, **environment) as process:
+        process.communicate()
+    if process.returncode:
+        sys.exit(f"trafficeq assign {scenario} failed in {checkout}.")
+    return {"seconds": time.perf_counter() - began}
 
 
 def commands() -> Iterator[Row]:
     """Whole commands, with their tables and maps. The first run has no compiled kernels."""
-    for name, scenario, runs in (
-        ("command-first-run", "sioux-falls", 1),
-        ("command-sioux-falls", "sioux-falls", 3),
-        ("command-porto", "porto", 3),
+    checkouts = {"seconds": HERE.parent} | ({"other seconds": other} if other else {})
+    for name, scenario, first in (
+        ("command-first-run", "sioux-falls", True),
+        ("command-sioux-falls", "sioux-falls", False),
+        ("command-porto", "porto", False),
     ):
-        row: Row = {"case": name}
-        for column, checkout in (("seconds", HERE.parent), ("other seconds", other)):
-            if checkout is not None and wanted(name):
-                line = ("-m", "trafficeq", "assign", NETWORKS / scenario, "--out", column)
-                cache = {"NUMBA_CACHE_DIR": f"{scratch}/{column}"} if runs == 1 else {}
-                work = partial(run, checkout, *line, **cache)
-                if runs > 1:
-                    work()
-                row[column] = median_time(work, runs)
         if wanted(name):
-            yield row
+            timers = {}
+            for column, checkout in checkouts.items():
+                cache = {"NUMBA_CACHE_DIR": f"{scratch}/{column}"} if first else {}
+                timers[column] = partial(command, checkout, scenario, column, **cache)
+            figures = by_turns(timers, 1)  # which compiles whatever is missing
+            figures = figures if first else by_turns(timers, RUNS)
+            yield {"case": name} | {column: x["seconds"] for column, x in figures.items()}
 
 
 def wanted(name: str) -> bool:
@@ -110,16 +142,16 @@ parser.add_argument("cases", nargs="*", help="names or patterns, such as 'porto*
 parser.add_argument("--against", metavar="COMMIT", help="also time this commit of the repository")
 study = Study(__doc__, parser)
 other = study.options.against and check_out(study.options.against, study.options.out)
-rows: dict[str, Row] = {}
+cases, rows = make_cases(study), []
 with tempfile.TemporaryDirectory() as scratch:
-    for name, case in make_cases(study).items():
+    for name, case in cases.items():
         try:
             if wanted(name):
-                rows[name] = solve(name, case)
-                print(rows[name], file=sys.stderr)
+                rows.append(solve(name, case))
+                print(rows[-1], file=sys.stderr)
         except FileNotFoundError as error:
             print(f"Left out {name}: {error}", file=sys.stderr)
-    table = pd.DataFrame([*rows.values(), *commands()])
+    table = pd.DataFrame([*rows, *commands()])
 if "other seconds" in table:
     table["times faster"] = table["other seconds"] / table["seconds"]
 if "its seconds" in table:

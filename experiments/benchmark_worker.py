@@ -1,4 +1,4 @@
-"""Time one case of `benchmark_solver.py` in this process, and print the figures as JSON.
+"""Solve one case of `benchmark_solver.py` for each line of input, and print figures as JSON.
 
 It calls only what the first release had, so PYTHONPATH may name a checkout of any commit.
 """
@@ -6,7 +6,6 @@ It calls only what the first release had, so PYTHONPATH may name a checkout of a
 import json
 import pickle
 import re
-import statistics
 import sys
 import time
 from pathlib import Path
@@ -24,16 +23,14 @@ if factor := options.get("start"):  # of the tolls, since the result to start fr
     options["start"] = te.assign(net, demand, **options | {"start": None})
     net = net.with_columns(toll=factor * net.links["toll"])
 
-seconds, result = [], None
-for _ in range(int(sys.argv[2])):
-    del result
+status = Path("/proc/self/status")  # unlike getrusage, this does not inherit the parent's peak
+print("{}", flush=True)  # ready
+for _ in sys.stdin:
     began = time.perf_counter()
     result = te.assign(net.replace(), demand, **options)
-    seconds.append(time.perf_counter() - began)
-    if sum(seconds) > 10:
-        break
-assert result is not None and result.converged
-status = Path("/proc/self/status")  # unlike getrusage, this does not inherit the parent's peak
-peak = re.findall(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else ["nan"]
-figures = {"iterations": len(result.history), "seconds": statistics.median(seconds)}
-print(json.dumps(figures | {"peak GB": float(peak[0]) * 1024 / 1e9, "time": result.total_time}))
+    figures = {"seconds": time.perf_counter() - began, "iterations": len(result.history)}
+    assert result.converged
+    peak = re.findall(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else ["nan"]
+    figures |= {"peak GB": float(peak[0]) * 1024 / 1e9, "time": result.total_time}
+    del result
+    print(json.dumps(figures), flush=True)
