@@ -17,7 +17,7 @@ from trafficeq.equilibrium.flows import Iterate
 from trafficeq.equilibrium.problem import Problem
 from trafficeq.jit import kernel, unsigned
 from trafficeq.paths.oracle import COST_CEILING
-from trafficeq.threads import Workers
+from trafficeq.threads import ONE_THREAD, Workers
 
 ROUNDING = 1e-14  # added to the gap, so that no other order of summing finds a larger one
 
@@ -61,16 +61,16 @@ def wardrop_gap(
     return Gap(certified, restricted, spent)
 
 
-def objective(problem: Problem, iterate: Iterate, workers: Workers) -> float | None:
+def objective(problem: Problem, iterate: Iterate) -> float | None:
     """Beckmann's integral plus what paths cost beyond their link times, if that is defined."""
     if not problem.costs.has_potential or problem.choice is not None:
         return None
     roads, loads, table = problem.roads, iterate.loads, iterate.flows.table
     weights = problem.weights * (np.arange(len(problem.weights)) < problem.costs.excess_class)
     if len(problem.classes) == 1 and not problem.elastic:
-        spent = weights[0] * total_cost(table.flow, iterate.costs, workers)
+        spent = weights[0] * total_cost(table.flow, iterate.costs, ONE_THREAD)
     else:
-        spent = total_cost(weights[table.user_class] * table.flow, iterate.costs, workers)
+        spent = total_cost(weights[table.user_class] * table.flow, iterate.costs, ONE_THREAD)
     beyond_time = spent - (loads.flow * loads.time)[:roads].sum()
     excess = problem.excess.integral(loads.flow[roads:]).sum()
     return float(problem.delay.integral(loads.flow[:roads]) + beyond_time + excess)

@@ -24,7 +24,7 @@ from trafficeq.utility.expression import apply, name, number, substitute
 from trafficeq.utility.native import evaluate
 
 _JAM = 1e4  # congestion is taken never to stretch a route beyond this many times its bound
-_GRAIN = 50_000  # paths that are worth handing to a thread
+_GRAIN = 20_000  # paths that are worth handing to a thread
 
 
 class Utilities(NamedTuple):

@@ -76,12 +76,15 @@ def solve(
                 if workers.stop[0] and last is not None:
                     return Solution(last[0], trips, history, "time_limit")
                 give_back_memory(problem.size)
-                iterate = iterate.extend(problem, new, workers)
+                iterate, value = workers.for_rows(len(iterate.costs)).together(
+                    partial(iterate.extend, problem, new, workers),
+                    partial(objective, problem, iterate),
+                )
                 gap = measure(iterate, trips, lower_bound).after(gap)
                 row = {
                     "iteration": len(history) + 1,
                     "gap": gap.certified,
-                    "objective": objective(problem, iterate, workers),
+                    "objective": value,
                     "seconds": time.perf_counter() - began,
                     "paths": int(np.count_nonzero(flows.table.flow)),
                     "eps": eps,

@@ -83,10 +83,8 @@ def path_figures(
     problem: Problem, flows: PathFlows, costs: Floats, link_time: Floats, workers: Workers
 ) -> dict[str, Floats]:
     """The `time`, `toll` and `cost` of each path."""
-    time, tolls = (
-        flows.paths.sum_along(link_time, workers) + flows.table.penalty,
-        np.zeros(len(costs)),
-    )
+    time = flows.paths.sum_along(link_time, workers) + flows.table.penalty
+    tolls = np.zeros(len(costs))
     problem.costs.check_times(time.max(initial=0))
     for column in dict.fromkeys(group.toll for group in problem.classes):
         payers = [k for k, group in enumerate(problem.classes) if group.toll == column]

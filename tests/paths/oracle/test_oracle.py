@@ -119,6 +119,7 @@ def test_trials_and_grades_hide_no_optimum(monkeypatch, seed, tolled, formula):
     """Only large problems use them, unless the thresholds are lowered."""
     for threshold in ("_MANY_ARCS", "_MANY_LABELS", "_VERY_MANY_ARCS")[: 2 + seed % 2]:
         monkeypatch.setattr(driver, threshold, 0)
+    monkeypatch.setattr(driver, "_SAMPLE", 2)
     graded, grades = [], driver.Grades.of
     monkeypatch.setattr(driver.Grades, "of", lambda *args: graded.append(1) or grades(*args))
     net, demand = random_city(seed, side=12, turns=30, tolled=tolled, zones=5)

@@ -53,16 +53,19 @@ def bundle_links(
     used = np.flatnonzero(keys != 0)
     bundle, sample = number_keys(keys[used])
     filler = len(sample)  # an empty bundle
-    least = np.append(np.full(filler, np.inf), 0.0)
-    np.minimum.at(least, bundle, flow[used])
-    sums = problem.delay.quartics(used, flow[used] - least[bundle], bundle, filler + 1)
-
     number = np.full(problem.link_count + 1, NONE, np.int32)
     number[used[sample]] = np.arange(filler)
     number[roads:-1] = filler + 1 + np.arange(problem.link_count - roads)
-    workers.split(partial(_renumber, sides, number, filler), count, grain=_GRAIN)
-    curves = problem.curves._replace(roads=Compiled(QUARTIC, QUARTIC, sums))
-    return curves, loads_at(curves, np.append(least, flow[roads:]))
+
+    def join_curves() -> tuple[Curves, Loads]:
+        least = np.append(np.full(filler, np.inf), 0.0)
+        np.minimum.at(least, bundle, flow[used])
+        sums = problem.delay.quartics(used, flow[used] - least[bundle], bundle, filler + 1)
+        curves = problem.curves._replace(roads=Compiled(QUARTIC, QUARTIC, sums))
+        return curves, loads_at(curves, np.append(least, flow[roads:]))
+
+    renumber = partial(_renumber, sides, number, filler)
+    return workers.together(lambda: workers.split(renumber, count, grain=_GRAIN), join_curves)[1]
 
 
 def number_keys(keys: Ints) -> tuple[Ints, Ints]:

@@ -43,6 +43,15 @@ class _Level(NamedTuple):
     halves: Ints  # by arc: its piece and NONE, or the two pieces of a new shortcut
 
 
+class _Block(NamedTuple):
+    """Some consecutive vertices, with how many of their arcs are needed, and how many are new."""
+
+    start: int
+    stop: int
+    arcs: int
+    shortcuts: int
+
+
 class Contraction:
     """A graph that is being contracted.
 
@@ -92,7 +101,8 @@ class Contraction:
     def keep(self, needed: Flags) -> None:
         """Drop the arcs that are not flagged."""
         self._level.halves[:, 1] = NONE  # no shortcut is new
-        self._level = _packed(self._level, needed, self._pieces)[0]
+        whole = _Block(0, len(self.vertex), int(needed.sum()), 0)
+        self._level = _packed(self._level, needed, [whole], self._pieces, self.workers)[0]
 
     def contract(self, kept: Flags, rules: Rules) -> Flags:
         """Make one round, in which the `kept` vertices stay, and flag all that did."""
@@ -137,24 +147,32 @@ def _eliminate(
         to = np.full(len(old), NONE, np.int32)
         _bypass(level, staying, number, old, start, stop, rules, new, to, parallel, score)
 
-    def prune(start: int, stop: int) -> None:
+    def prune(start: int, stop: int) -> _Block:
         both = Parts(*(np.zeros_like(column[:1]) for column in arcs))
         best = np.empty(len(old), np.int64), np.zeros(len(old))
-        _prune(new, score, start, stop, rules, best, both, needed)
+        return _Block(start, stop, *_prune(new, score, start, stop, rules, best, both, needed))
 
     blocks = min(1 + room // _LARGE, 4)
     workers.split(bypass, len(old), grain=_GRAIN, work=room, blocks=blocks)
-    workers.split(prune, len(old), grain=_GRAIN, work=room, blocks=blocks)
-    return _packed(new, needed, pieces)
+    pruned = workers.split(prune, len(old), grain=_GRAIN, work=room, blocks=blocks)
+    return _packed(new, needed, pruned, pieces, workers)
 
 
-def _packed(level: _Level, needed: Flags, pieces: int) -> tuple[_Level, Ints]:
-    """The level with only the needed arcs, in its own arrays; and the halves of new shortcuts."""
-    made = np.empty((len(needed), 2), np.int32)
-    kept, count = _pack(level, needed, pieces, made)
-    arcs = Parts(*(column[:kept] for column in level.arcs))
-    level = level._replace(head=level.head[:kept], arcs=arcs, halves=level.halves[:kept])
-    return level, made[:count].copy()
+def _packed(
+    level: _Level, needed: Flags, blocks: list[_Block], pieces: int, workers: Workers
+) -> tuple[_Level, Ints]:
+    """The level with only the needed arcs, and the halves of its new shortcuts."""
+    *before, (size, count) = np.cumsum([(0, 0), *(block[2:] for block in blocks)], axis=0).tolist()
+    first, made = np.zeros(len(level.first) + 1, np.int32), np.empty((count, 2), np.int32)
+    arcs = Parts(np.empty(size), np.empty((size, level.arcs.amount.shape[1])), np.empty(0))
+    head, halves = np.empty(size, np.uint32), np.empty((size, 2), np.int32)
+    new = _Level(first[:-1], first[1:], head, arcs, halves)
+
+    def pack(k: int) -> None:
+        _pack(level, needed, blocks[k].start, blocks[k].stop, tuple(before[k]), pieces, new, made)
+
+    workers.for_rows(size).map(pack, range(len(blocks)))
+    return new, made
 
 
 @kernel
@@ -286,8 +304,12 @@ def _prune(
     best: tuple[Ints, Floats],
     both: Parts,
     needed: Flags,
-) -> None:
-    """Unflag the dead arcs of these vertices, and each that two arcs in a row strictly beat."""
+) -> tuple[int, int]:
+    """Unflag the dead arcs of these vertices, and each that two arcs in a row strictly beat.
+
+    Returns how many are left, and how many of those are new shortcuts.
+    """
+    kept = shortcuts = 0
     for tail in range(start, stop):
         plain = True
         for arc in range(level.first[tail], level.stop[tail]):
@@ -297,6 +319,10 @@ def _prune(
             _prune_by_score(level, score[1], tail, best[1], needed)
         else:
             _prune_by_rules(level, score[0], tail, rules, best[0], both, needed)
+        for arc in range(level.first[tail], level.stop[tail]):
+            kept += needed[arc]
+            shortcuts += needed[arc] & (level.halves[arc, 1] != NONE)
+    return kept, shortcuts
 
 
 @inline
@@ -342,21 +368,29 @@ def _prune_by_rules(
 
 
 @kernel
-def _pack(level: _Level, needed: Flags, pieces: int, made: Ints) -> tuple[int, int]:
-    """Close the gaps, and number the new shortcuts. Returns how many arcs and shortcuts remain."""
-    arcs, kept, count = level.arcs, 0, 0
-    for vertex in range(len(level.first)):
-        first, level.first[vertex] = level.first[vertex], kept
-        for arc in range(first, level.stop[vertex]):
+def _pack(
+    level: _Level,
+    needed: Flags,
+    start: int,
+    stop: int,
+    before: tuple[int, int],
+    pieces: int,
+    new: _Level,
+    made: Ints,
+) -> None:
+    """Copy some vertices' needed arcs, and number their shortcuts, after so many of each."""
+    kept, count = before
+    for vertex in range(start, stop):
+        for position in range(level.first[vertex], level.stop[vertex]):
+            arc, to = unsigned(position), unsigned(kept)
             if needed[arc]:
                 piece = level.halves[arc, 0]
                 if level.halves[arc, 1] != NONE:
-                    made[count, 0], made[count, 1] = piece, level.halves[arc, 1]
+                    made[unsigned(count), 0], made[unsigned(count), 1] = piece, level.halves[arc, 1]
                     piece, count = pieces + count, count + 1
-                level.head[kept], level.halves[kept, 0] = level.head[arc], piece
-                arcs.weight[kept] = arcs.weight[arc]
-                for j in range(arcs.amount.shape[1]):
-                    arcs.amount[kept, j] = arcs.amount[arc, j]
+                new.head[to], new.halves[to, 0] = level.head[arc], piece
+                new.arcs.weight[to] = level.arcs.weight[arc]
+                for j in range(new.arcs.amount.shape[1]):
+                    new.arcs.amount[to, j] = level.arcs.amount[arc, j]
                 kept += 1
-        level.stop[vertex] = kept
-    return kept, count
+        new.stop[vertex] = kept

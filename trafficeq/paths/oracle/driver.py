@@ -38,7 +38,7 @@ _LABEL_COST, _LANE_COST = 3.0, 1.0  # nanoseconds, or so, to try an arc for a la
 _LOOSE = 0.005  # by how much known costs must overstate the least for trials to pay
 _MANY_LABELS = 2  # at each vertex: if close known costs leave more, grades pay
 _MANY_ARCS = 300_000  # in the core, times origins: with fewer, neither pays
-_VERY_MANY_ARCS = 50_000_000  # with more, a sample of the origins is searched first
+_VERY_MANY_ARCS, _SAMPLE = 50_000_000, 2 * LANES  # with more, so many origins are tried first
 _DENSE = 2  # queries for each arc: with more, pricing their paths takes longer than contraction
 _NONE = np.zeros(0, np.uint32)
 _NO_HIERARCHY = Hierarchy(_NONE, _NONE, np.zeros(0), np.zeros(0, np.int32), np.zeros(1, int))
@@ -150,7 +150,7 @@ class Oracle:
         large = work > _MANY_ARCS
         if work > _VERY_MANY_ARCS and task.rules.curvature and not self._sampled:
             # A few origins tell whether grades pay, before all of them have done without.
-            few = asked._replace(source=asked.source[: 2 * LANES])
+            few = asked._replace(source=asked.source[:_SAMPLE])
             self._by_labels(task, few, known, _ALL._replace(least=np.inf), workers, large)
         found, self._sampled = self._by_labels(task, asked, known, worth, workers, large), True
         self._known_is_loose = _gain(known, found.lower_bound) > _LOOSE
@@ -201,16 +201,14 @@ class Oracle:
 
     def _scored(self, task: Task) -> Star:
         """The core with its arcs' scores as weights."""
-        return task.star._replace(
-            weight=task.star.weight + (task.fixed * task.rules.low).sum(axis=1)
-        )
+        score = task.star.weight + (task.fixed * task.rules.low).sum(axis=1)
+        return task.star._replace(weight=score)
 
     def _grades(self, task: Task, scored: Star) -> Grades:
         if not (self._needs_grades and (most := float(self._most()[0]))):
             return NO_GRADES
-        return Grades.of(
-            scored, task.fixed[:, 0].copy(), self._plan, float(task.rules.low[0]), most
-        )
+        amount, low = task.fixed[:, 0].copy(), float(task.rules.low[0])
+        return Grades.of(scored, amount, self._plan, low, most)
 
     def _looking_ahead(self, task: Task, workers: Workers) -> Task:
         scored = self._scored(task)
