@@ -39,6 +39,7 @@ _LOOSE = 0.005  # by how much known costs must overstate the least for trials to
 _MANY_LABELS = 2  # at each vertex: if close known costs leave more, grades pay
 _MANY_ARCS = 300_000  # in the core, times origins: with fewer, neither pays
 _VERY_MANY_ARCS, _SAMPLE = 50_000_000, 2 * LANES  # with more, so many origins are tried first
+_CROWDED = 0.2  # targets of an origin for each vertex of the core
 _DENSE = 2  # queries for each arc: with more, pricing their paths takes longer than contraction
 _NONE = np.zeros(0, np.uint32)
 _NO_HIERARCHY = Hierarchy(_NONE, _NONE, np.zeros(0), np.zeros(0, np.int32), np.zeros(1, int))
@@ -146,22 +147,23 @@ class Oracle:
             search = by_buckets if self._buckets else _search_for(task)
             return self._origins(search, task, asked, known, known, worth, workers)
 
-        work = len(task.piece) * self.progress[1]
-        large = work > _MANY_ARCS
-        if work > _VERY_MANY_ARCS and task.rules.curvature and not self._sampled:
+        if self._is_very_large(task) and not self._sampled:
             # A few origins tell whether grades pay, before all of them have done without.
             few = asked._replace(source=asked.source[:_SAMPLE])
-            self._by_labels(task, few, known, _ALL._replace(least=np.inf), workers, large)
-        found, self._sampled = self._by_labels(task, asked, known, worth, workers, large), True
+            self._by_labels(task, few, known, _ALL._replace(least=np.inf), workers)
+        found, self._sampled = self._by_labels(task, asked, known, worth, workers), True
         self._known_is_loose = _gain(known, found.lower_bound) > _LOOSE
         return found
 
     def _by_labels(
-        self, task: Task, asked: Asked, known: Floats, worth: Worth, workers: Workers, large: bool
+        self, task: Task, asked: Asked, known: Floats, worth: Worth, workers: Workers
     ) -> Found:
         """Search by labels, with as much looking ahead as the last search has shown to pay."""
-        ceiling = known
-        if large and self._known_is_loose:
+        large, ceiling = len(task.piece) * self.progress[1] > _MANY_ARCS, known
+        # A trial follows each query's route, which can take longer than the labels that it saves.
+        crowded = len(known) > _CROWDED * len(task.vertex) * self.progress[1]
+        wasteful = crowded and self._is_very_large(task) and not self._needs_grades
+        if large and self._known_is_loose and not wasteful:
             ceiling = self._try_routes(task, asked, known, workers)
             task = task._replace(rules=self._rules(asked, ceiling))
         limit = np.empty(len(known))
@@ -173,6 +175,10 @@ class Oracle:
         self._labels = float(self._origins.done[: len(asked.source)].mean()) / len(task.vertex)
         self._needs_grades |= large and task.rules.curvature != 0 and self._labels > _MANY_LABELS
         return found
+
+    def _is_very_large(self, task: Task) -> bool:
+        """Whether it is, and grades could step in if the labels prove to be many."""
+        return task.rules.curvature != 0 and len(task.piece) * self.progress[1] > _VERY_MANY_ARCS
 
     def _ask(self, questions: Questions) -> Asked:
         asked, (values, query) = self._asked, questions
