@@ -24,7 +24,8 @@ from trafficeq.utility import UtilityLike
 _CHANGED = ["trips", "prior_trips"]
 # Flows have kinks, and a fit that chases every count at once can end far from the truth.
 # So it begins with a higher weight. Each stage has a multiple of the weight, and a tolerance.
-_STAGES = ((1000, 0.03), (30, 0.03), (1, 1e-3))
+_STAGES = ((30_000, 0.03), (1000, 0.03), (30, 0.03), (1, 1e-3))
+_UNMOVED = 0.01  # the size of the logarithms below which the next stage begins afresh
 _OWN = 0.1  # the weight of a pair's own factor, which moves few trips, beside that of a zone's
 
 
@@ -154,7 +155,8 @@ def estimate_demand(
         for stage, tolerance in _STAGES:
             fitting.pull, left = np.sqrt(stage * weight), max_trials - len(fitting.trials)
             found = fitting.descend(logs, jacobian, tr_options=inner, ftol=tolerance, max_nfev=left)
-            logs = found.x
+            # SciPy's first step is no longer than its start, unless that is zero.
+            logs = found.x * (np.linalg.norm(found.x) > _UNMOVED)
             if len(fitting.trials) >= max_trials:
                 found.success &= stage == 1
                 break
