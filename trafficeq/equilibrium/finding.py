@@ -41,6 +41,8 @@ class PathFinder:
     def __init__(self, problem: Problem, workers: Workers) -> None:
         self._problem, self._workers = problem, workers
         costs, pairs = problem.costs, problem.pairs
+        # A fixed eps must hold for every pair, and a choice set wants each pair's best path.
+        self._may_estimate = problem.settings.eps is None and problem.choice is None
         self._groups: list[_Group] = []
         for members in _groups(problem.classes, costs):
             if not len(asked := np.flatnonzero(np.isin(pairs.user_class, members))):
@@ -95,7 +97,13 @@ class PathFinder:
         """A good path for each wanted pair that has any."""
         time, found = time[: self._problem.roads], []
         for oracle, pair, values, _ in self._groups:
-            found.append((oracle.guess(time, wanted[pair], self._workers, Questions(values)), pair))
+            own, answer = self._own(pair), None
+            if self._may_estimate:
+                known = np.where(wanted[own], np.inf, 0.0)
+                worth = Worth(self._problem.pairs.trips[own], 0.0, 0.0)
+                answer = oracle.estimate(time, known, np.inf, self._workers, worth)
+            answer = answer or oracle.guess(time, wanted[own], self._workers, Questions(values))
+            found.append((answer, pair))
         return self._flows(found)
 
     def _search(
@@ -106,7 +114,7 @@ class PathFinder:
         found = []
         for oracle, pair, values, varied in self._groups:
             if varied is None:
-                own = np.s_[:] if len(self._problem.classes) == 1 else pair
+                own = self._own(pair)
                 costs, questions, asked = known[own], Questions(values), worth.of(own)
             else:  # one question for each corner of each pair's envelope
                 corners = iterate.envelopes[varied]
@@ -118,7 +126,10 @@ class PathFinder:
                 pair, costs = corners.pair, corners.cost
                 least = worth.least * len(known) / max(len(known), len(pair))
                 asked = Worth(worth.trips[pair] * corners.weight, least, worth.share)
-            answer = oracle.search(time, costs, eps, self._workers, asked, questions)
+            answer = None
+            if self._may_estimate:
+                answer = oracle.estimate(time, costs, eps, self._workers, asked)
+            answer = answer or oracle.search(time, costs, eps, self._workers, asked, questions)
             found.append((answer, pair))
             if varied is None and len(self._problem.classes) == 1:
                 lower_bound = answer.lower_bound
@@ -127,6 +138,10 @@ class PathFinder:
             else:
                 lower_bound += np.bincount(pair, corners.weight * answer.lower_bound, len(known))
         return lower_bound, self._flows(found)
+
+    def _own(self, pair: Ints) -> Ints | slice:
+        """How to take a group's pairs from all. Those of a single class are all, in order."""
+        return np.s_[:] if len(self._problem.classes) == 1 else pair
 
     def _flows(self, found: list[tuple[Found, Ints]]) -> PathFlows:
         problem, workers = self._problem, self._workers

@@ -21,7 +21,7 @@ from trafficeq.arrays import NONE, Flags, Floats, Ints
 from trafficeq.jit import inline, kernel, unsigned
 from trafficeq.paths.dijkstra import Star
 from trafficeq.paths.oracle.plan import COST_CEILING, Parts, Rules, lead
-from trafficeq.threads import Workers
+from trafficeq.threads import ONE_THREAD, Workers
 from trafficeq.utility.native import evaluate
 
 _MOST_SHORTCUTS = 900  # no vertex goes that has more ways in times ways out
@@ -59,17 +59,15 @@ class Contraction:
     ----------
     vertex
         For each vertex that is left, its number in the graph.
-    workers
-        Those that make the next rounds.
     """
 
-    def __init__(self, star: Star, fixed: Floats, workers: Workers) -> None:
+    def __init__(self, star: Star, fixed: Floats) -> None:
         halves = np.full((len(star.head), 2), NONE, np.int32)
         halves[:, 0] = np.arange(len(halves))
         arcs = Parts(star.weight, fixed, np.empty(0))
         self._level = _Level(star.first[:-1], star.first[1:], star.head, arcs, halves)
         self._shortcuts: tuple[Ints, ...] = (halves[:0],)
-        self._pieces, self.workers = len(halves), workers
+        self._pieces = len(halves)
         self.vertex = np.arange(len(star.first) - 1)
 
     def star(self) -> Star:
@@ -102,22 +100,22 @@ class Contraction:
         """Drop the arcs that are not flagged."""
         self._level.halves[:, 1] = NONE  # no shortcut is new
         whole = _Block(0, len(self.vertex), int(needed.sum()), 0)
-        self._level = _packed(self._level, needed, [whole], self._pieces, self.workers)[0]
+        self._level = _packed(self._level, needed, [whole], self._pieces, ONE_THREAD)[0]
 
-    def contract(self, kept: Flags, rules: Rules) -> Flags:
+    def contract(self, kept: Flags, rules: Rules, workers: Workers) -> Flags:
         """Make one round, in which the `kept` vertices stay, and flag all that did."""
         staying = np.empty(len(kept), bool)
         _choose(self._level, kept, np.zeros((3, len(kept)), np.int64), staying)
-        self._level, made = _eliminate(self._level, staying, rules, self._pieces, self.workers)
+        self._level, made = _eliminate(self._level, staying, rules, self._pieces, workers)
         self.vertex, self._pieces = self.vertex[staying], self._pieces + len(made)
         self._shortcuts += (made,)
         return staying
 
-    def shrink(self, ends: Flags, rules: Rules, effort: float) -> None:
+    def shrink(self, ends: Flags, rules: Rules, effort: float, workers: Workers) -> None:
         """Make rounds for as long as they pay, if searches will take this long for each arc."""
         size = len(self._level.head) + _VERTEX_COST * len(self.vertex)
         while True:
-            self.contract(ends[self.vertex], rules)
+            self.contract(ends[self.vertex], rules, workers)
             before, size = size, len(self._level.head) + _VERTEX_COST * len(self.vertex)
             if not self.pays((before - size) * effort):
                 return

@@ -1,4 +1,4 @@
-"""The `Oracle`: it prepares each call's searches, and decides how hard they need to look."""
+"""The `Oracle`: it prepares each call's searches, and runs them in turn."""
 
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -12,7 +12,8 @@ from trafficeq.network.graph import Graph, arc_values
 from trafficeq.paths.dijkstra import Star
 from trafficeq.paths.oracle.answers import Worth
 from trafficeq.paths.oracle.contraction import Contraction
-from trafficeq.paths.oracle.hierarchy import Hierarchy, Lanes, build_hierarchy, search_from
+from trafficeq.paths.oracle.cores import Cores
+from trafficeq.paths.oracle.hierarchy import Lanes, build_hierarchy, search_from, uncontracted
 from trafficeq.paths.oracle.lookahead import NO_GRADES, Grades, backward_hierarchy
 from trafficeq.paths.oracle.origins import (
     Asked,
@@ -24,25 +25,17 @@ from trafficeq.paths.oracle.origins import (
     by_rates,
 )
 from trafficeq.paths.oracle.parametric import WaysIn
-from trafficeq.paths.oracle.plan import BY_WEIGHT, TRIAL_SHARES, Plan, Rules
+from trafficeq.paths.oracle.plan import BY_WEIGHT, Plan, Rules
 from trafficeq.paths.oracle.search import Task
-from trafficeq.paths.oracle.skeleton import Skeleton
-from trafficeq.paths.oracle.trials import Trials, by_grades, by_trials
+from trafficeq.paths.oracle.tactics import ESTIMATE_COST, LABEL_COST, LANE_COST, SAMPLE, Tactics
+from trafficeq.paths.oracle.trials import Trials, by_grades, by_scores, by_trials
 from trafficeq.threads import ONE_THREAD, Workers
 from trafficeq.utility import Utility
 from trafficeq.vectors import LANES
 
 ORACLES = ("bounds", "buckets")
 
-_LABEL_COST, _LANE_COST = 3.0, 1.0  # nanoseconds, or so, to try an arc for a label, and in a lane
-_LOOSE = 0.005  # by how much known costs must overstate the least for trials to pay
-_MANY_LABELS = 2  # at each vertex: if close known costs leave more, grades pay
-_MANY_ARCS = 300_000  # in the core, times origins: with fewer, neither pays
-_VERY_MANY_ARCS, _SAMPLE = 50_000_000, 2 * LANES  # with more, so many origins are tried first
-_CROWDED = 0.2  # targets of an origin for each vertex of the core
 _DENSE = 2  # queries for each arc: with more, pricing their paths takes longer than contraction
-_NONE = np.zeros(0, np.uint32)
-_NO_HIERARCHY = Hierarchy(_NONE, _NONE, np.zeros(0), np.zeros(0, np.int32), np.zeros(1, int))
 _ALL = Worth(np.zeros(0), 0.0, 0.0)
 
 
@@ -85,25 +78,21 @@ class Oracle:
     ) -> None:
         self._plan = Plan(utilities, {name: x.sum() for name, x in by_arc.items()})
         self._graph, self._utilities = graph, len(utilities)
-        self._constant_weight = graph.penalty + sum(
-            rate * by_arc[name] for name, rate in self._plan.rates.items()
-        )
-        self._fixed = np.zeros((len(graph.head), len(self._plan.attributes)))
-        for position, name in enumerate(self._plan.attributes):
-            self._fixed[:, position] = by_arc[name]
-
-        sinks, self._ends = graph.sink[destination], np.zeros(len(graph.first) - 1, bool)
-        self._ends[origin] = self._ends[sinks] = True
         self._buckets = method == "buckets" and bool(self._plan.attributes)
+        constant = graph.penalty + sum(rate * by_arc[x] for x, rate in self._plan.rates.items())
+        fixed = np.zeros((len(graph.head), len(self._plan.attributes)))
+        for position, name in enumerate(self._plan.attributes):
+            fixed[:, position] = by_arc[name]
+
+        sinks, ends = graph.sink[destination], np.zeros(len(graph.first) - 1, bool)
+        ends[origin] = ends[sinks] = True
         first = np.append(np.flatnonzero(np.diff(origin, prepend=NONE)), len(origin))
         self._asked = Asked(
             origin[first[:-1]], first, sinks, utility.astype(np.int32), np.zeros((0, 0))
         )
         self._origins = OriginSearches(graph, len(first) - 1, len(self._plan.attributes))
-        self._skeleton: Skeleton | None = None
-        self._ready: Contraction | Task | None = None  # for the next call
-        self._known_is_loose, self._needs_grades, self._sampled = True, False, False
-        self._labels = 1.0  # at each vertex, in the last search
+        self._cores = Cores(graph, constant, fixed, ends, len(first) - 1)
+        self._tactics = Tactics(len(first) - 1)
 
     @property
     def progress(self) -> tuple[int, int]:
@@ -111,14 +100,12 @@ class Oracle:
         return int(np.count_nonzero(self._origins.done)), len(self._origins.done)
 
     def prepare(self, time: Floats) -> None:
-        """Begin the next call, which must have these times, on one thread and without any costs.
+        """Begin a call at these times, on one thread and without any costs.
 
         A linear utility needs no costs to finish its contraction, if that is the lesser job.
         """
-        if self._skeleton is not None:
-            self._ready = self._first_rounds(time, self._skeleton)
-            if not self._plan.attributes and len(self._asked.sink) > _DENSE * len(self._graph.head):
-                self._ready = self._task(time, BY_WEIGHT, ONE_THREAD)
+        dense = len(self._asked.sink) > _DENSE * len(self._graph.head)
+        self._cores.prepare(time, LANE_COST if dense and not self._plan.attributes else None)
 
     def guess(
         self, time: Floats, wanted: Flags, workers: Workers, questions: Questions = _PLAIN
@@ -127,6 +114,28 @@ class Oracle:
         asked, known = self._ask(questions), np.where(wanted, np.inf, 0.0)
         task = self._task(time, self._rules(asked, known, greedy=True), workers)
         return self._origins(_search_for(task), task, asked, known, known, _ALL, workers)
+
+    def estimate(
+        self, time: Floats, known: Floats, eps: float, workers: Workers, worth: Worth
+    ) -> Found | None:
+        """As `search`, but several times faster, by one linear search at the lowest rates.
+
+        The bounds then fall short of the costs by less than the share `eps` in all, weighted by the
+        trips, though a single one may fall shorter. If that cannot be had, the answer is None.
+        """
+        plan, tactics, asked = self._plan, self._tactics, self._asked
+        suits = plan.attributes and not plan.own and not self._buckets
+        if not (suits and tactics.wants_estimate(len(self._graph.head), eps)):
+            return None
+        rules = self._rules(asked, known)
+        rules = rules._replace(high=rules.low, curvature=0)
+        task = self._cores.task(time, rules, ESTIMATE_COST, workers)
+        totals = np.zeros((len(asked.source), 2))
+        search = partial(by_scores, uncontracted(self._scored(task)), totals)
+        found = self._origins(search, task, asked, known, known, worth, workers)
+        tactics.note_estimate(*totals.sum(axis=0))
+        tactics.note_costs(known, found.lower_bound)
+        return found if tactics.wants_estimate(len(self._graph.head), eps) else None
 
     def search(
         self,
@@ -147,23 +156,19 @@ class Oracle:
             search = by_buckets if self._buckets else _search_for(task)
             return self._origins(search, task, asked, known, known, worth, workers)
 
-        if self._is_very_large(task) and not self._sampled:
-            # A few origins tell whether grades pay, before all of them have done without.
-            few = asked._replace(source=asked.source[:_SAMPLE])
+        if self._tactics.wants_sample(task):
+            few = asked._replace(source=asked.source[:SAMPLE])
             self._by_labels(task, few, known, _ALL._replace(least=np.inf), workers)
-        found, self._sampled = self._by_labels(task, asked, known, worth, workers), True
-        self._known_is_loose = _gain(known, found.lower_bound) > _LOOSE
+        found = self._by_labels(task, asked, known, worth, workers)
+        self._tactics.note_costs(known, found.lower_bound)
         return found
 
     def _by_labels(
         self, task: Task, asked: Asked, known: Floats, worth: Worth, workers: Workers
     ) -> Found:
         """Search by labels, with as much looking ahead as the last search has shown to pay."""
-        large, ceiling = len(task.piece) * self.progress[1] > _MANY_ARCS, known
-        # A trial follows each query's route, which can take longer than the labels that it saves.
-        crowded = len(known) > _CROWDED * len(task.vertex) * self.progress[1]
-        wasteful = crowded and self._is_very_large(task) and not self._needs_grades
-        if large and self._known_is_loose and not wasteful:
+        ceiling = known
+        if self._tactics.wants_trials(task):
             ceiling = self._try_routes(task, asked, known, workers)
             task = task._replace(rules=self._rules(asked, ceiling))
         limit = np.empty(len(known))
@@ -171,14 +176,10 @@ class Oracle:
             limit[own] = self._plan.time_limits(utility, ceiling[own], values)
         task = self._looking_ahead(task, workers)
         found = self._origins(by_bounds, task, asked, known, limit, worth, workers)
-        np.minimum(found.lower_bound, ceiling, out=found.lower_bound)  # nothing dearer was sought
-        self._labels = float(self._origins.done[: len(asked.source)].mean()) / len(task.vertex)
-        self._needs_grades |= large and task.rules.curvature != 0 and self._labels > _MANY_LABELS
+        if ceiling is not known:  # nothing dearer was sought
+            np.minimum(found.lower_bound, ceiling, out=found.lower_bound)
+        self._tactics.note_labels(task, float(self._origins.done[: len(asked.source)].mean()))
         return found
-
-    def _is_very_large(self, task: Task) -> bool:
-        """Whether it is, and grades could step in if the labels prove to be many."""
-        return task.rules.curvature != 0 and len(task.piece) * self.progress[1] > _VERY_MANY_ARCS
 
     def _ask(self, questions: Questions) -> Asked:
         asked, (values, query) = self._asked, questions
@@ -210,22 +211,22 @@ class Oracle:
         score = task.star.weight + (task.fixed * task.rules.low).sum(axis=1)
         return task.star._replace(weight=score)
 
-    def _grades(self, task: Task, scored: Star) -> Grades:
-        if not (self._needs_grades and (most := float(self._most()[0]))):
+    def _grades(self, task: Task) -> Grades:
+        if not (self._tactics.needs_grades and (most := float(self._most()[0]))):
             return NO_GRADES
         amount, low = task.fixed[:, 0].copy(), float(task.rules.low[0])
-        return Grades.of(scored, amount, self._plan, low, most)
+        return Grades.of(self._scored(task), amount, self._plan, low, most)
 
     def _looking_ahead(self, task: Task, workers: Workers) -> Task:
+        if (grades := self._grades(task)).step:
+            return task._replace(score=grades.star.weight, grades=grades.backwards())
         scored = self._scored(task)
-        if (grades := self._grades(task, scored)).step:
-            return task._replace(score=scored.weight, grades=grades.backwards())
         hierarchy = backward_hierarchy(scored, self.progress[1], workers)
         return task._replace(score=scored.weight, hierarchy=hierarchy)
 
     def _try_routes(self, task: Task, asked: Asked, known: Floats, workers: Workers) -> Floats:
         """For each query, the known cost or a lower one that some route has."""
-        if (grades := self._grades(task, self._scored(task))).step:
+        if (grades := self._grades(task)).step:
             search = partial(by_grades, grades, task.star.tails())
         else:
             rows, values = zip(*self._by_utility(asked), strict=True)
@@ -238,36 +239,14 @@ class Oracle:
         """Of each attribute, about the most that the last search's best routes had."""
         return np.quantile(self._origins.most, 0.9, axis=0)
 
-    def _effort(self, rules: Rules) -> float:
-        """The time that the next searches will take for each origin and arc, roughly."""
-        if not self._plan.attributes:
-            return _LANE_COST
-        if rules.greedy or rules.parametric or self._buckets:
-            return 2 * _LABEL_COST
-        lanes = 1 + len(TRIAL_SHARES) * self._known_is_loose + LANES / 2 * self._needs_grades
-        return _LANE_COST * lanes + _LABEL_COST * self._labels
-
-    def _first_rounds(self, time: Floats, skeleton: Skeleton) -> Contraction:
-        return skeleton.at(arc_values(self._graph, time) + self._constant_weight)
-
     def _task(self, time: Floats, rules: Rules, workers: Workers) -> Task:
-        """The core at these link times, for an exact search, with nothing yet to look ahead by."""
-        ready, self._ready, origins = self._ready, None, self.progress[1]
-        if isinstance(ready, Task):
-            return ready._replace(rules=rules, stop=workers.stop)
-        if self._skeleton is None:
-            arcs = self._graph.first, self._graph.head.view(np.uint32), self._fixed
-            self._skeleton = Skeleton(*arcs, rules.cap, self._ends, workers)
-        core = ready or self._first_rounds(time, self._skeleton)
-        core.workers = workers
-        core.shrink(self._ends, rules, origins * self._effort(rules))
-        star, fixed, piece, vertex = core.star(), core.fixed(), core.pieces(), core.vertex
-        hierarchy = _NO_HIERARCHY
         if not self._plan.attributes:
-            hierarchy = build_hierarchy(core, origins)
-            piece = hierarchy.piece
-        left = vertex, star, fixed, piece, core.halves()
-        return Task(*left, rules, 0.0, workers.stop, star.weight, hierarchy, NO_GRADES)
+            effort = LANE_COST
+        elif rules.greedy or rules.parametric or self._buckets:
+            effort = 2 * LABEL_COST
+        else:
+            effort = self._tactics.effort()
+        return self._cores.task(time, rules, effort, workers)
 
 
 def least_times(net: Network, nodes: Ints) -> Floats:
@@ -275,11 +254,13 @@ def least_times(net: Network, nodes: Ints) -> Floats:
     graph = net.arrays.graph
     time = arc_values(graph, net.arrays.column("time")) + graph.penalty
     ends = np.stack([nodes, graph.sink[nodes]])
-    core = Contraction(_star(graph, time), np.zeros((len(time), 0)), ONE_THREAD)
-    core.shrink(np.isin(core.vertex, ends), BY_WEIGHT, len(nodes))
+    core = Contraction(
+        Star(graph.first, graph.head.view(np.uint32), time), np.zeros((len(time), 0))
+    )
+    core.shrink(np.isin(core.vertex, ends), BY_WEIGHT, len(nodes), ONE_THREAD)
     sources, targets = np.searchsorted(core.vertex, ends).astype(np.int32)
     lanes, times = Lanes.empty(len(core.vertex)), np.empty((len(nodes), len(nodes)))
-    hierarchy = build_hierarchy(core, len(nodes))
+    hierarchy = build_hierarchy(core, len(nodes), ONE_THREAD)
     for start in range(0, len(nodes), LANES):
         some = sources[start : start + LANES]
         search_from(hierarchy, some, lanes)
@@ -289,14 +270,3 @@ def least_times(net: Network, nodes: Ints) -> Floats:
 
 def _search_for(task: Task) -> Search:
     return partial(by_rates, WaysIn.of(task)) if task.rules.parametric else by_bounds
-
-
-def _gain(before: Floats, after: Floats) -> float:
-    """The share by which costs fell, over the queries that have a path."""
-    reached = np.isfinite(after)
-    total = before[reached].sum()
-    return max(0.0, float(1 - after[reached].sum() / total)) if total > 0 else 0.0
-
-
-def _star(graph: Graph, weight: Floats) -> Star:
-    return Star(graph.first, graph.head.view(np.uint32), weight)

@@ -15,6 +15,7 @@ from trafficeq.jit import inline, kernel, unsigned
 from trafficeq.paths.dijkstra import Star
 from trafficeq.paths.oracle.contraction import Contraction
 from trafficeq.paths.oracle.plan import BY_WEIGHT
+from trafficeq.threads import Workers
 from trafficeq.vectors import any_lane, row, set_row, table, where
 
 _LANE_COST = 0.15  # nanoseconds, or so, to relax an arc in one lane
@@ -43,7 +44,7 @@ class Lanes(NamedTuple):
         return cls(table(vertices), table(vertices, np.int32), np.empty(vertices, bool))
 
 
-def build_hierarchy(graph: Contraction, searches: int) -> Hierarchy:
+def build_hierarchy(graph: Contraction, searches: int, workers: Workers) -> Hierarchy:
     """Contract what is left of a graph that has only weights. Vertices keep their numbers."""
     number, climbing, falling = np.arange(len(graph.vertex), dtype=np.uint32), [], []
     share = 1.0  # of the vertices, that the last round took
@@ -55,7 +56,7 @@ def build_hierarchy(graph: Contraction, searches: int) -> Hierarchy:
         passes = 2 + len(number) / np.sqrt(1 + len(head))
         if not graph.pays(min(0.1, share) * passes * len(head) * searches * _LANE_COST):
             break
-        if (staying := graph.contract(np.zeros(len(number), bool), BY_WEIGHT)).all():
+        if (staying := graph.contract(np.zeros(len(number), bool), BY_WEIGHT, workers)).all():
             break
         up, down = np.flatnonzero(~staying[tail]), np.flatnonzero(~staying[head])
         climbing.append([column[up] for column in arcs])

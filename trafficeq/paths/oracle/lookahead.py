@@ -75,8 +75,8 @@ NO_GRADES = Grades(
 
 def backward_hierarchy(star: Star, searches: int, workers: Workers) -> Hierarchy:
     """For searches with a lane each."""
-    graph = Contraction(_reversed(star)[0], np.zeros((len(star.head), 0)), workers)
-    return build_hierarchy(graph, searches)
+    graph = Contraction(_reversed(star)[0], np.zeros((len(star.head), 0)))
+    return build_hierarchy(graph, searches, workers)
 
 
 def _reversed(star: Star) -> tuple[Star, Ints]:

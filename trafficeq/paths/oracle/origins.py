@@ -25,7 +25,7 @@ from trafficeq.vectors import LANES
 
 _BLOCK_NODES = 1 << 22  # the most room for new paths that is taken at a time
 _GRAIN = 200_000  # arcs times origins, that are worth handing to a thread
-PAUSED, _NEEDS_LABELS, _NEEDS_NODES = range(3)
+PAUSED, NEEDS_LABELS, NEEDS_NODES = range(3)
 
 Value = TypeVar("Value")
 Progress = tuple[int, int]  # why it stopped, and the first origin not done
@@ -138,10 +138,10 @@ class OriginSearches:
                 ends = first, queries.leaf[new], self._link_count
                 found.append((PathSet.from_trees(asked.source[trees], size, nodes, *ends), new))
                 nodes = Nodes(*(column[size.sum() :] for column in nodes))
-            if status == _NEEDS_NODES:
+            if status == NEEDS_NODES:
                 room *= 4 if len(nodes.link) == room else 1
                 nodes = Nodes.empty(room)
-            if status == _NEEDS_LABELS:
+            if status == NEEDS_LABELS:
                 if len(space.labels.arc) >= MAX_LABELS:
                     raise LabelBudgetError(
                         "The utility leaves too many routes undecided for a search to hold. "
@@ -205,7 +205,7 @@ def by_bounds(
             source = queries.sources[origin]
             made, unsettled = label_search(task, source, targets, lanes.distance, lane, labels)
             if made == NONE and not task.stop[0]:
-                return _NEEDS_LABELS, origin
+                return NEEDS_LABELS, origin
             if made == NONE:
                 if len(targets) == 1 and task.rules.ordered:  # it has not yet arrived
                     queries.lower_bound[first] = unsettled
@@ -214,7 +214,7 @@ def by_bounds(
         room = Nodes(nodes.parent[used:], nodes.link[used:])
         written = answer(task, routes, queries, origin, space.unpacker, room)
         if written == OUT_OF_ROOM:
-            return _NEEDS_NODES, origin
+            return NEEDS_NODES, origin
         used, space.done[origin] = used + written, made
     return PAUSED, end
 
@@ -248,11 +248,11 @@ def by_rates(
             return PAUSED, origin
         made = parametric_search(task, ways, queries.sources[origin], space.labels)
         if made == NONE:
-            return PAUSED if task.stop[0] else _NEEDS_LABELS, origin
+            return PAUSED if task.stop[0] else NEEDS_LABELS, origin
         room = Nodes(nodes.parent[used:], nodes.link[used:])
         written = answer(task, routes, queries, origin, space.unpacker, room)
         if written == OUT_OF_ROOM:
-            return _NEEDS_NODES, origin
+            return NEEDS_NODES, origin
         used, space.done[origin] = used + written, made
     return PAUSED, end
 
@@ -267,4 +267,4 @@ def by_buckets(
     routes = Routes(Labels.of(cover, len(first) - 1), space.lanes, 0)
     written = answer(task, routes, queries, start, space.unpacker.fitting(len(cover.parent)), nodes)
     space.done[start] = len(cover.parent)
-    return (_NEEDS_NODES, start) if written == OUT_OF_ROOM else (PAUSED, start + 1)
+    return (NEEDS_NODES, start) if written == OUT_OF_ROOM else (PAUSED, start + 1)

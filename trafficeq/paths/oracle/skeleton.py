@@ -38,11 +38,11 @@ class Skeleton:
     ) -> None:
         unknown = np.full(len(head), np.nan)  # which beats nothing, and is not beaten
         rules = BY_WEIGHT._replace(low=np.zeros(len(cap)), high=np.zeros(len(cap)), cap=cap)
-        graph = Contraction(Star(first, head, unknown), fixed, workers)
+        graph = Contraction(Star(first, head, unknown), fixed)
         twins, ends, fewest = [np.zeros((0, 2), np.int32)], [(0, 0)], len(head)
         while True:
             smaller = copy(graph)
-            smaller.contract(kept[graph.vertex], rules)
+            smaller.contract(kept[graph.vertex], rules, workers)
             star, piece = smaller.star(), smaller.pieces()
             twin, earlier = np.empty((2, len(piece)), np.int32)
             latest = np.full(len(star.first), NONE, np.int32)
