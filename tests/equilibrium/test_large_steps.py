@@ -23,16 +23,16 @@ def count_links(sides, filler):
 @pytest.fixture
 def bundled(monkeypatch):
     """The number of links in segments before each bundling, and after it."""
-    sizes, bundle_links = [], pairwise.bundle_links
+    sizes, bundle_links = [], swaps.bundle_links
 
-    def spy(problem, sides, *rest):
-        before = count_links(sides, problem.link_count)
-        made = bundle_links(problem, sides, *rest)
-        sizes.append((before, count_links(sides, len(made[0].roads.parameters) - 1)))
-        return made
+    def spy(problem, *rest):
+        before = count_links(swaps.single_links(problem, *rest)[0], problem.link_count)
+        sides, curves, loads = bundle_links(problem, *rest)
+        sizes.append((before, count_links(sides, len(curves.roads.parameters) - 1)))
+        return sides, curves, loads
 
-    monkeypatch.setattr(pairwise, "_MANY", 0)
-    monkeypatch.setattr(pairwise, "bundle_links", spy)
+    monkeypatch.setattr(swaps, "_MANY", 0)
+    monkeypatch.setattr(swaps, "bundle_links", spy)
     return sizes
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from trafficeq.arrays import Flags, Floats, Ints, offsets
+from trafficeq.arrays import Flags, Floats, Ints
 from trafficeq.equilibrium.flows import PathFlows
 from trafficeq.equilibrium.pairs import label_pairs
 from trafficeq.equilibrium.problem import Problem
@@ -114,18 +114,14 @@ def drivable(
     """The paths that the graph allows, on their moved links; and all the paths' turn penalties."""
     penalty = np.empty(len(paths))
 
-    def try_block(start: int, stop: int) -> list[PathSet]:
-        kept = []
+    def try_block(start: int, stop: int) -> None:
         for some, starts, links in paths.take(np.arange(start, stop)).batches():
-            links, source, lost = moved[links], origin[start:stop][some], penalty[start:stop][some]
-            _drive(graph, source, starts[:-1], starts[1:], links, lost)
-            sound, lengths = np.isfinite(lost), np.diff(starts)
-            links = links if sound.all() else links[np.repeat(sound, lengths)]
-            kept.append(PathSet.from_links(offsets(lengths[sound]), links, source[sound]))
-        return kept
+            source, lost = origin[start:stop][some], penalty[start:stop][some]
+            _drive(graph, source, starts[:-1], starts[1:], moved[links], lost)
 
-    blocks = workers.split(try_block, len(paths), grain=5_000)
-    return PathSet.concatenate([part for block in blocks for part in block], workers), penalty
+    workers.split(try_block, len(paths), grain=5_000)
+    sound = np.flatnonzero(np.isfinite(penalty))
+    return paths.take(sound).with_origins(origin[sound]).renamed(moved), penalty
 
 
 @kernel

@@ -10,7 +10,7 @@ import trafficeq as te
 from tests.cases import random_city
 from tests.checker import Roads
 from trafficeq.network.graph import arc_values
-from trafficeq.paths.oracle import Oracle, Questions, driver, origins
+from trafficeq.paths.oracle import Oracle, Questions, driver, origins, tactics
 from trafficeq.threads import Workers
 from trafficeq.utility import Utility
 
@@ -118,8 +118,8 @@ BENT = {
 def test_trials_and_grades_hide_no_optimum(monkeypatch, seed, tolled, formula):
     """Only large problems use them, unless the thresholds are lowered."""
     for threshold in ("_MANY_ARCS", "_MANY_LABELS", "_VERY_MANY_ARCS")[: 2 + seed % 2]:
-        monkeypatch.setattr(driver, threshold, 0)
-    monkeypatch.setattr(driver, "_SAMPLE", 2)
+        monkeypatch.setattr(tactics, threshold, 0)
+    monkeypatch.setattr(driver, "SAMPLE", 2)
     graded, grades = [], driver.Grades.of
     monkeypatch.setattr(driver.Grades, "of", lambda *args: graded.append(1) or grades(*args))
     net, demand = random_city(seed, side=12, turns=30, tolled=tolled, zones=5)

@@ -22,7 +22,7 @@ from trafficeq.equilibrium.convergence import ROUNDING, Gap
 from trafficeq.equilibrium.delay import Curves, Loads
 from trafficeq.equilibrium.flows import Iterate, PathFlows, PathTable
 from trafficeq.equilibrium.problem import Problem
-from trafficeq.equilibrium.steps.sides import bundle_links, lead_and_slope, move_flow, side_sums
+from trafficeq.equilibrium.steps.sides import lead_and_slope, move_flow, side_sums
 from trafficeq.equilibrium.steps.swaps import FEW_SWAPS, Balancing, Segments
 from trafficeq.equilibrium.steps.tangents import Tangents
 from trafficeq.equilibrium.value_of_time import Bands, in_blocks
@@ -41,7 +41,6 @@ _STREAMS = 512
 _TINY, _EXACT_ROUNDS = 10, 60  # segments, and the rounds that they may get
 _CHEAP = 10  # links for each segment
 _FEW = 300  # segments, all of which are then visited
-_MANY = 2_000  # segments, whose links are then worth bundling
 _HEADWAY = 0.7  # of the excess: if passes leave more, the segments are moved together
 _WORTH_LISTING, _WORTH_MOVING = 0.25, 0.03  # of the mean excess of a segment
 _OVERSHOOT = 0.5  # of the old difference in cost, that a move may leave the other way
@@ -65,8 +64,6 @@ class Pairwise:
 
     def __init__(self, problem: Problem, workers: Workers) -> None:
         self._problem, self._workers = problem, workers
-        # Without a potential, each round needs the times of whole paths, and so of single links.
-        self._may_bundle = problem.costs.has_potential and problem.delay.is_quartic
         self._random = np.random.default_rng(0)
         self._damping, self._last_change = 1.0, np.zeros(problem.link_count + 1)
 
@@ -84,7 +81,7 @@ class Pairwise:
             Bands(*in_blocks(partial(drivers.chain, flow=flow, partner=partner), own, workers))
             for drivers, own in zip(problem.drivers, iterate.bands, strict=True)
         ]
-        balancing = Balancing(problem, flows, partner, bands, workers)
+        balancing = Balancing(problem, flows, iterate.loads, partner, bands, workers)
         self._make_rounds(balancing, flow, iterate.loads, gap, out_of_time)
 
         wanted = np.zeros(len(flow), bool)
@@ -126,16 +123,11 @@ class Pairwise:
         total_time = (loads.flow * loads.time)[: problem.roads].sum()
         alike = max(1e-15, 1e-3 * gap.restricted if reduction else 0.0)  # offsets, by the mean time
         noise = total_time * (ROUNDING**2 if problem.drivers else ROUNDING / 100)
-        if len(segments.last) > _MANY and self._may_bundle:
-            work = _Work(
-                segments, *bundle_links(problem, segments.sides, loads.flow, self._workers)
-            )
-        else:
-            work = _Work(segments, problem.curves, Loads(*(np.append(x, 0.0) for x in loads)))
+        work = _Work(segments, balancing.curves, balancing.loads)
         give_back_memory(problem.size)
         opening, loads = np.inf, work.loads
         for turn in range(rounds):
-            balancing.arrange(flow, loads, alike * total_time / problem.traffic)
+            balancing.arrange(flow, alike * total_time / problem.traffic)
             excess, previous = self._measure(work), opening
             opening = excess.sum()
             if turn == 0:

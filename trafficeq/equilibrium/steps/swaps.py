@@ -28,15 +28,17 @@ from trafficeq.equilibrium.costs import Utilities, price, rate
 from trafficeq.equilibrium.delay import Loads
 from trafficeq.equilibrium.flows import PathFlows, PathTable
 from trafficeq.equilibrium.problem import Problem
-from trafficeq.equilibrium.steps.sides import Sides, number_keys, side_sums
+from trafficeq.equilibrium.steps.sides import Sides, bundle_links, side_sums, single_links
 from trafficeq.equilibrium.value_of_time import Bands, Drivers, in_blocks
 from trafficeq.jit import inline, kernel
+from trafficeq.paths.keys import number_keys
 from trafficeq.paths.oracle import COST_CEILING
 from trafficeq.threads import Workers
 
 #: So few swaps can be moved together. If they have stiffness, each is then a segment by itself.
 FEW_SWAPS = 2_000
 
+_MANY = 2_000  # segments, whose links are then worth bundling
 _GRAIN = 5_000  # segments that are worth handing to a thread
 _CLOSE_ENOUGH = 0.02  # of a difference in cost, that Newton's guess at a balance may leave
 _BISECTIONS = 12
@@ -69,12 +71,16 @@ class Swaps(NamedTuple):
 
 
 class Balancing:
-    """The swaps of some path flows. In each round: `arrange`, change `segments`, `settle`."""
+    """The swaps of some path flows. In each round: `arrange`, change `segments`, `settle`.
+
+    `curves` and `loads` are those of the links as the segments number them.
+    """
 
     def __init__(
         self,
         problem: Problem,
         flows: PathFlows,
+        loads: Loads,
         partner: Ints,
         bands: list[Bands],
         workers: Workers,
@@ -92,8 +98,11 @@ class Balancing:
         segment, sample = number_keys(keys)
         first = np.zeros(len(sample) + 2, np.int64)
         self._swaps = Swaps(np.empty_like(sides), np.empty(sides.shape), np.empty_like(segment))
-        links, _ = workers.for_rows(len(sides)).together(
-            lambda: Sides.of(problem, flows.paths, sides.take(sample, axis=0), workers),
+        # Without a potential, each round needs the times of whole paths, and so of single links.
+        bundled = len(sample) > _MANY and problem.costs.has_potential and problem.delay.is_quartic
+        list_links = bundle_links if bundled else single_links
+        (links, self.curves, self.loads), _ = workers.for_rows(len(sides)).together(
+            lambda: list_links(problem, flows.paths, sides.take(sample, axis=0), loads, workers),
             lambda: _group(sides, segment, first, self._swaps.path),
         )
         last, margin = np.empty((2, len(sample)), np.int64)
@@ -103,10 +112,10 @@ class Balancing:
             tiers[0][:] = salt[np.where(partner[ends[:, 0]] == ends[:, 1], *ends.T)] > 0
         self.segments = Segments(links, first[:-1], last, margin, *tiers)
 
-    def arrange(self, flow: Floats, loads: Loads, tolerance: float) -> None:
-        """Set the tiers for these path flows and link loads. Offsets within `tolerance` are one."""
+    def arrange(self, flow: Floats, tolerance: float) -> None:
+        """Set the tiers for these path flows. Offsets within `tolerance` are one."""
         utilities, table = self._problem.costs.utilities, self._flows.table._replace(flow=flow)
-        time = np.zeros(0)
+        loads, time = self.loads, np.zeros(0)
         if not utilities.scale.all():
             time = self._flows.paths.sum_along(loads.time, self._workers) + table.penalty
 

@@ -13,7 +13,7 @@ from trafficeq.paths.oracle.unpacking import (
     Nodes,
     Routes,
     Unpacker,
-    ending,
+    last_node,
     unpack,
     want,
 )
@@ -50,7 +50,7 @@ class Queries(NamedTuple):
     lower_bound: Floats  # infinite if there is no path
     size: Ints  # by origin: the nodes in its tree of new paths, or 0
     leaf: Ints  # the last node of the new path; 0 if none beats the known one
-    penalty: Floats  # the new path's time lost in turns
+    saving: Floats  # what that path would save the query's trips
 
 
 @kernel
@@ -62,7 +62,7 @@ def answer(
     total = 0.0
     for j in range(len(task.rules.low)):
         queries.most[origin, j] = 0.0
-    for query in range(first, last):  # for now, `leaf` is the best label and `penalty` its saving
+    for query in range(first, last):  # for now, `leaf` is the best label
         if len(task.rules.low):
             best, cost = _bound(task, routes.labels, queries, query)
             for j in range(0 if best == NONE else len(task.rules.low)):
@@ -76,18 +76,17 @@ def answer(
             saving = (known - cost) * (worth.trips[query] if len(worth.trips) else 1.0)
             total += saving
         if queries.repeated and query > first and best == queries.leaf[query - 1]:
-            saving, queries.penalty[query - 1] = saving + queries.penalty[query - 1], 0.0
-        queries.leaf[query], queries.penalty[query] = best, saving
+            saving, queries.saving[query - 1] = saving + queries.saving[query - 1], 0.0
+        queries.leaf[query], queries.saving[query] = best, saving
 
     enough, root = max(worth.least, worth.share * total / max(last - first, 1)), signed(NONE)
     for query in range(first, last):
-        if queries.penalty[query] > enough:
+        if queries.saving[query] > enough:
             root = max(root, want(task, routes, queries.leaf[query], unpacker))
-    source = task.vertex[queries.sources[origin]]
-    size = 0 if root == NONE else unpack(task, routes, root, source, unpacker, nodes)
+    size = 0 if root == NONE else unpack(task, routes, root, unpacker, nodes)
     for query in range(first, last):
-        if queries.penalty[query] > enough and size != OUT_OF_ROOM:
-            queries.leaf[query], queries.penalty[query] = ending(unpacker, queries.leaf[query])
+        if queries.saving[query] > enough and size != OUT_OF_ROOM:
+            queries.leaf[query] = last_node(unpacker, queries.leaf[query])
         else:
             queries.leaf[query] = 0
     queries.size[origin] = size

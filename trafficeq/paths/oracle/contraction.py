@@ -9,10 +9,9 @@ the graph stays sparse, whatever its links carry.
 Dead ends and chains go first. Zones stay, and the rounds end when one would cost more than it
 saves the searches.
 
-A *piece* is an arc of the graph, or a shortcut, whose number then follows those of the arcs.
+A *piece* is an arc that it began with, or a shortcut, whose number then follows those of the arcs.
 """
 
-from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -86,15 +85,6 @@ class Contraction:
     def halves(self) -> Ints:
         """By shortcut, the two pieces that it is made of."""
         return np.concatenate(self._shortcuts)
-
-    def with_weights(self, weight: Floats, piece: Ints, halves: Ints) -> "Contraction":
-        """The same arcs, if they had these weights and pieces, and shortcuts these halves."""
-        other, level = copy(self), self._level
-        both = np.full_like(level.halves, NONE)
-        both[:, 0] = piece
-        other._level = level._replace(arcs=level.arcs._replace(weight=weight), halves=both)
-        other._shortcuts = (halves,)
-        return other
 
     def keep(self, needed: Flags) -> None:
         """Drop the arcs that are not flagged."""

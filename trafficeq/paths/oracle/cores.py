@@ -9,7 +9,7 @@ from trafficeq.paths.oracle.hierarchy import Hierarchy, build_hierarchy
 from trafficeq.paths.oracle.lookahead import NO_GRADES
 from trafficeq.paths.oracle.plan import BY_WEIGHT, Rules
 from trafficeq.paths.oracle.search import Task
-from trafficeq.paths.oracle.skeleton import Skeleton
+from trafficeq.paths.oracle.skeleton import Replay, Skeleton
 from trafficeq.threads import ONE_THREAD, Workers
 
 _NONE = np.zeros(0, np.uint32)
@@ -36,7 +36,7 @@ class Cores:
         self._ends, self._origins = ends, origins
         self._skeleton: Skeleton | None = None
         self._time = np.zeros(0)  # for which one of these has been prepared
-        self._begun: Contraction | None = None
+        self._begun: tuple[Contraction, Replay] | None = None
         self._finished: Task | None = None
 
     def prepare(self, time: Floats, effort: float | None) -> None:
@@ -50,22 +50,22 @@ class Cores:
     def task(self, time: Floats, rules: Rules, effort: float, workers: Workers) -> Task:
         """The core for searches of this effort: exact ones, with nothing yet to look ahead by."""
         prepared = np.array_equal(time, self._time)
-        core, finished = (self._begun, self._finished) if prepared else (None, None)
+        begun, finished = (self._begun, self._finished) if prepared else (None, None)
         self._begun = self._finished = None
         if finished is not None:
             return finished._replace(rules=rules, stop=workers.stop)
         if self._skeleton is None:
             arcs = self._graph.first, self._graph.head.view(np.uint32), self._fixed
             self._skeleton = Skeleton(*arcs, rules.cap, self._ends, workers)
-        core = core or self._replay(time, self._skeleton)
+        core, replay = begun or self._replay(time, self._skeleton)
         core.shrink(self._ends, rules, self._origins * effort, workers)
         star, fixed, piece, vertex = core.star(), core.fixed(), core.pieces(), core.vertex
         hierarchy = _NO_HIERARCHY
         if not len(rules.low):
             hierarchy = build_hierarchy(core, self._origins, workers)
             piece = hierarchy.piece
-        left = vertex, star, fixed, piece, core.halves()
+        left = vertex, star, fixed, piece, core.halves(), replay
         return Task(*left, rules, 0.0, workers.stop, star.weight, hierarchy, NO_GRADES)
 
-    def _replay(self, time: Floats, skeleton: Skeleton) -> Contraction:
+    def _replay(self, time: Floats, skeleton: Skeleton) -> tuple[Contraction, Replay]:
         return skeleton.at(arc_values(self._graph, time) + self._constant)

@@ -2,12 +2,11 @@
 
 import threading
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from trafficeq.arrays import NONE, Floats, Ints, give_back_memory
+from trafficeq.arrays import NONE, Flags, Floats, Ints, blank, give_back_memory
 from trafficeq.errors import LabelBudgetError
 from trafficeq.jit import inline, kernel
 from trafficeq.network.graph import Graph
@@ -16,10 +15,12 @@ from trafficeq.paths.labels import MAX_LABELS
 from trafficeq.paths.oracle.answers import Queries, Worth, answer
 from trafficeq.paths.oracle.hierarchy import Lanes, clear, search_from, search_lanes, start_at
 from trafficeq.paths.oracle.lookahead import search_grades
+from trafficeq.paths.oracle.loops import without_loops
 from trafficeq.paths.oracle.parametric import WaysIn, parametric_search
 from trafficeq.paths.oracle.search import Labels, Task, label_search
+from trafficeq.paths.oracle.skeleton import Replay
 from trafficeq.paths.oracle.unpacking import OUT_OF_ROOM, Nodes, Routes, Unpacker
-from trafficeq.paths.pathset import PathSet
+from trafficeq.paths.pathset import Grove, PathSet
 from trafficeq.threads import Workers
 from trafficeq.vectors import LANES
 
@@ -66,7 +67,7 @@ class OriginSearches:
     """Runs one of the searches below for each of so many origins."""
 
     def __init__(self, graph: Graph, origins: int, attributes: int) -> None:
-        self._graph, self._capacity, self._link_count = graph, 0, int(graph.link.max(initial=0)) + 1
+        self._graph, self._capacity, self._has_penalties = graph, 0, bool(graph.penalty.any())
         #: By origin, how many labels its search took, or 0 until that is done.
         self.done = np.zeros(origins, np.int64)
         #: By origin, the most of each attribute on the best routes that were last found.
@@ -100,21 +101,35 @@ class OriginSearches:
             lower_bound=np.zeros(count),
             size=np.zeros(len(asked.source), np.int64),
             leaf=np.zeros(count, np.int32),
-            penalty=np.empty(count),
+            saving=np.empty(count),
         )
 
-        def run_block(spaces: threading.local, origin: int, end: int) -> list[tuple[PathSet, Ints]]:
+        used, kept = np.zeros(len(task.replay.piece), bool), threading.local()
+
+        def run_block(origin: int, end: int) -> list[tuple[Grove, Ints]]:
             own = slice(asked.first[origin], asked.first[end])
             queries.target[own] = number[asked.sink[own]]
-            return self._run_block(search, task, asked, queries, origin, end, spaces)
+            return self._run_block(search, task, asked, queries, origin, end, used, kept)
 
         self.done[:] = 0
         give_back_memory(len(self._graph.head))
-        blocks = _spread(partial(run_block, threading.local()), task, len(asked.source), workers)
+        blocks = _spread(run_block, task, len(asked.source), workers)
         parts = [part for block in blocks for part in block]
         new = np.concatenate([asked.first[:0], *(query for _, query in parts)])
-        paths = PathSet.concatenate([paths for paths, _ in parts], workers)
-        return Found(queries.lower_bound, paths, new, queries.penalty[new])
+        paths, penalty = self._paths([grove for grove, _ in parts], task.replay, used, workers)
+        return Found(queries.lower_bound, paths, new, penalty)
+
+    def _paths(
+        self, groves: list[Grove], replay: Replay, used: Flags, workers: Workers
+    ) -> tuple[PathSet, Floats]:
+        """The paths that the searches have written, and the time that each loses in turns."""
+        if not groves:
+            return PathSet.concatenate([]), np.zeros(0)
+        graph, paths = self._graph, PathSet.from_groves(groves, *replay.strands(used), workers)
+        paths = without_loops(paths, graph.head, workers)
+        if self._has_penalties:
+            return paths.renamed(graph.link), paths.sum_along(graph.penalty, workers)
+        return paths.renamed(graph.link), blank((len(paths),), float)
 
     def _run_block(
         self,
@@ -124,22 +139,25 @@ class OriginSearches:
         queries: Queries,
         origin: int,
         end: int,
+        used: Flags,
         kept: threading.local,
-    ) -> list[tuple[PathSet, Ints]]:
+    ) -> list[tuple[Grove, Ints]]:
         """The new paths of some origins, with their queries. A thread's work space is `kept`."""
-        room, found = min(_BLOCK_NODES, 128 * len(asked.sink) + 1), []
-        space, nodes = getattr(kept, "both", None) or (self._work_space(task), Nodes.empty(room))
+        room, found = min(_BLOCK_NODES, 32 * len(asked.sink) + 1), []
+        if not hasattr(kept, "both"):
+            kept.both = self._work_space(task, used), Nodes.empty(room)
+        space, nodes = kept.both
         while origin < end and not task.stop[0]:
             start, (status, origin) = origin, search(task, queries, origin, end, space, nodes)
             if len(trees := start + np.flatnonzero(queries.size[start:origin])):
                 begin, size = asked.first[start], queries.size[trees]
                 new = begin + np.flatnonzero(queries.leaf[begin : asked.first[origin]])
                 first = np.append(np.searchsorted(new, asked.first[trees]), len(new))
-                ends = first, queries.leaf[new], self._link_count
-                found.append((PathSet.from_trees(asked.source[trees], size, nodes, *ends), new))
+                rest = first, nodes.parent, nodes.strand, queries.leaf[new]
+                found.append((Grove(asked.source[trees], size, *rest), new))
                 nodes = Nodes(*(column[size.sum() :] for column in nodes))
             if status == NEEDS_NODES:
-                room *= 4 if len(nodes.link) == room else 1
+                room *= 4 if len(nodes.strand) == room else 1
                 nodes = Nodes.empty(room)
             if status == NEEDS_LABELS:
                 if len(space.labels.arc) >= MAX_LABELS:
@@ -148,18 +166,18 @@ class OriginSearches:
                         f"Give a larger eps than {task.eps:g}, such as {max(0.05, 4 * task.eps):g}."
                     )
                 self._capacity = min(4 * len(space.labels.arc), MAX_LABELS)
-                space = self._work_space(task)
+                space = self._work_space(task, used)
         kept.both = space, nodes
         return found
 
-    def _work_space(self, task: Task) -> WorkSpace:
+    def _work_space(self, task: Task, used: Flags) -> WorkSpace:
         vertices = len(task.vertex)
         capacity = max(self._capacity, 2 * (len(task.star.head) + vertices + 1))  # each arc twice
         return WorkSpace(
             Labels.empty(vertices, task.fixed.shape[1], capacity),
             Lanes.empty(vertices),
             np.empty(2 * LANES),
-            Unpacker.empty(self._graph, len(task.piece), capacity),
+            Unpacker.empty(used, capacity),
             self.done,
         )
 
@@ -211,7 +229,7 @@ def by_bounds(
                     queries.lower_bound[first] = unsettled
                 return PAUSED, origin
         routes = Routes(labels, lanes, lane)
-        room = Nodes(nodes.parent[used:], nodes.link[used:])
+        room = Nodes(nodes.parent[used:], nodes.strand[used:])
         written = answer(task, routes, queries, origin, space.unpacker, room)
         if written == OUT_OF_ROOM:
             return NEEDS_NODES, origin
@@ -249,7 +267,7 @@ def by_rates(
         made = parametric_search(task, ways, queries.sources[origin], space.labels)
         if made == NONE:
             return PAUSED if task.stop[0] else NEEDS_LABELS, origin
-        room = Nodes(nodes.parent[used:], nodes.link[used:])
+        room = Nodes(nodes.parent[used:], nodes.strand[used:])
         written = answer(task, routes, queries, origin, space.unpacker, room)
         if written == OUT_OF_ROOM:
             return NEEDS_NODES, origin

@@ -26,6 +26,7 @@ from trafficeq.paths.labels import Cover
 from trafficeq.paths.oracle.hierarchy import Hierarchy
 from trafficeq.paths.oracle.lookahead import Grades, Outlook, is_hopeless, outlook_of
 from trafficeq.paths.oracle.plan import Parts, Rules, lead
+from trafficeq.paths.oracle.skeleton import Replay
 from trafficeq.utility.native import evaluate
 
 _WAITING, _SETTLED, _DISCARDED = 0, 1, 2
@@ -94,6 +95,7 @@ class Task(NamedTuple):
     fixed: Floats  # [arc of the core, attribute]
     piece: Ints  # by arc of the core, or for a linear utility by arc of the hierarchy
     halves: Ints  # by shortcut
+    replay: Replay  # of the skeleton, whose arcs are the first pieces
     rules: Rules
     eps: float
     stop: Flags

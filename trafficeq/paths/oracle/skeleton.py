@@ -30,6 +30,22 @@ class _Record(NamedTuple):
     ends: Ints  # [round, 2]: how many there were of each after it
 
 
+class Replay(NamedTuple):
+    """Which arcs of the graph the skeleton's arcs stand for, at some weights."""
+
+    piece: Ints  # by arc of the skeleton
+    halves: Ints  # by shortcut
+    lightest: Ints  # by piece: the lightest of its twins
+
+    def strands(self, wanted: Flags) -> tuple[Ints, Ints]:
+        """`first` and `arcs`: the wanted arc `s` stands for `arcs[first[s]:first[s + 1]]`."""
+        first = np.zeros(len(wanted) + 1, np.int64)
+        stack, room = np.empty(len(self.lightest), np.uint32), 16 * np.count_nonzero(wanted)
+        while not _expand(self, wanted, stack, first, arcs := np.empty(room, np.uint32)):
+            room *= 4
+        return first, arcs[: first[-1]]
+
+
 class Skeleton:
     """A graph, contracted for any weights. Attributes are not counted beyond their `cap`."""
 
@@ -55,17 +71,18 @@ class Skeleton:
             graph.keep(own)
             twins.append(np.column_stack([piece[twin[~own]], piece[~own]]))
             ends.append((len(graph.halves()), ends[-1][1] + len(twins[-1])))
-        self._graph, self._piece = graph, graph.pieces()
+        self._star, self._fixed, self._vertex = graph.star(), graph.fixed(), graph.vertex
+        self._piece = graph.pieces()
         self._record = _Record(graph.halves(), np.concatenate(twins), np.array(ends))
 
-    def at(self, weight: Floats) -> Contraction:
+    def at(self, weight: Floats) -> tuple[Contraction, Replay]:
         """The graph as those rounds leave it, given the weight of each of its arcs."""
-        halves = np.empty_like(self._record.halves)
-        weights = np.empty(len(weight) + len(halves))
+        weights = np.empty(len(weight) + len(self._record.halves))
         weights[: len(weight)], lightest = weight, np.arange(len(weights), dtype=np.int32)
-        _replay(self._record, weights, lightest, halves)
-        own = self._piece
-        return self._graph.with_weights(weights[own], lightest[own], halves)
+        _replay(self._record, weights, lightest)
+        core = Contraction(self._star._replace(weight=weights[self._piece]), self._fixed)
+        core.vertex = self._vertex
+        return core, Replay(self._piece, self._record.halves, lightest)
 
 
 @kernel
@@ -84,16 +101,35 @@ def _find_twins(star: Star, fixed: Floats, latest: Ints, earlier: Ints, twin: In
 
 
 @kernel
-def _replay(record: _Record, weight: Floats, lightest: Ints, halves: Ints) -> None:
-    """Weigh all pieces, find the `lightest` twin of each, and make shortcuts of such halves."""
-    arcs = len(weight) - len(halves)
+def _replay(record: _Record, weight: Floats, lightest: Ints) -> None:
+    """Weigh all pieces, and find the `lightest` twin of each."""
+    arcs = len(weight) - len(record.halves)
     for turn in range(1, len(record.ends)):
         for position in range(record.ends[turn - 1, 0], record.ends[turn, 0]):
             shortcut = unsigned(position)
             a, b = unsigned(record.halves[shortcut, 0]), unsigned(record.halves[shortcut, 1])
             weight[unsigned(arcs + position)] = weight[a] + weight[b]
-            halves[shortcut, 0], halves[shortcut, 1] = lightest[a], lightest[b]
         for position in range(record.ends[turn - 1, 1], record.ends[turn, 1]):
             own, twin = unsigned(record.twins[position, 0]), unsigned(record.twins[position, 1])
             lightest[own] += (weight[twin] < weight[own]) * (lightest[twin] - lightest[own])
             weight[own] = min(weight[own], weight[twin])
+
+
+@kernel
+def _expand(replay: Replay, wanted: Flags, stack: Ints, first: Ints, arcs: Ints) -> bool:
+    """Do `Replay.strands`, and say whether there was room."""
+    count, used = len(replay.lightest) - len(replay.halves), 0
+    for strand in range(len(wanted)):
+        stack[0], depth = replay.piece[strand], int(wanted[strand])
+        while depth:
+            depth -= 1
+            piece = replay.lightest[stack[unsigned(depth)]]
+            while piece >= count:
+                halves = replay.halves[unsigned(piece - count)]
+                stack[unsigned(depth)], depth = halves[1], depth + 1
+                piece = replay.lightest[unsigned(halves[0])]
+            if used == len(arcs):
+                return False
+            arcs[unsigned(used)], used = piece, used + 1
+        first[strand + 1] = used
+    return True

@@ -116,7 +116,7 @@ def by_scores(
         if lane == 0:
             search_from(arcs, queries.sources[origin : min(origin + LANES, end)], lanes)
         made = _trace(task, arcs.tail, lanes, lane, queries, origin, labels)
-        room = Nodes(nodes.parent[used:], nodes.link[used:])
+        room = Nodes(nodes.parent[used:], nodes.strand[used:])
         written = answer(task, Routes(labels, lanes, lane), queries, origin, space.unpacker, room)
         if written == OUT_OF_ROOM:
             return NEEDS_NODES, origin

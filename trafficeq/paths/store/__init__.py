@@ -1,0 +1,1 @@
+"""How a `PathSet` keeps its paths: as `trees`, whose nodes are `strands` of links."""
