@@ -9,7 +9,7 @@ import gzip
 import re
 import zlib
 from array import array
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from itertools import islice
@@ -131,11 +131,9 @@ def _ways_are_located(file: Any, path: Path) -> bool:
 
 
 def _collect(items: Iterator[Any], collector: Collector, roads: WayList, path: Path) -> None:
-    import osmium
-
     from trafficeq.osm.backdrop import kind_of
 
-    backdrop, factory = collector.backdrop, osmium.geom.WKBFactory()
+    backdrop, coordinates = collector.backdrop, _way_coordinates()
     versions: dict[int, int] = {}  # of the roads that were read
     lines: dict[int, Sequence[float]] = {}  # any of which a later relation may make a shore
     for item in items:
@@ -148,10 +146,10 @@ def _collect(items: Iterator[Any], collector: Collector, roads: WayList, path: P
             continue
         elif is_way:
             if collector.wants(highway := tags.get("highway")):
-                versions[way_id], lines[way_id] = item.version, _coordinates(item, factory)
+                versions[way_id], lines[way_id] = item.version, coordinates(item)
                 roads.add(item)
             elif not highway and "building" not in tags:
-                lines[way_id] = _coordinates(item, factory)
+                lines[way_id] = coordinates(item)
                 if kind_of(tags):
                     backdrop.add_way(way_id, tags, lines[way_id])
         elif item.is_relation():
@@ -167,16 +165,20 @@ def _collect(items: Iterator[Any], collector: Collector, roads: WayList, path: P
         backdrop.add_way(shore, {}, lines[shore])
 
 
-def _coordinates(way: Any, factory: Any) -> Sequence[float]:
-    """The places of a way's nodes: x, y, x, y... They are NaN where a node is missing."""
+def _way_coordinates() -> Callable[[Any], Sequence[float]]:
+    """A function for the places of a way's nodes: x, y, x, y... A missing node's are NaN."""
     import osmium
 
-    try:  # all at once, which is much quicker than a node at a time
-        line = factory.create_linestring(way, osmium.geom.use_nodes.ALL)
-    except (RuntimeError, osmium.InvalidLocationError):
-        places = (node.location for node in way.nodes)
-        return [v for at in places for v in ((at.lon, at.lat) if at.valid() else (nan, nan))]
-    return array("d", bytes.fromhex(line)[_WKB_HEADER_BYTES:])
+    draw, every_node = osmium.geom.WKBFactory().create_linestring, osmium.geom.use_nodes.ALL
+
+    def coordinates(way: Any) -> Sequence[float]:
+        try:  # all at once, which is much quicker than a node at a time
+            return array("d", bytes.fromhex(draw(way, every_node))[_WKB_HEADER_BYTES:])
+        except (RuntimeError, osmium.InvalidLocationError):
+            places = (node.location for node in way.nodes)
+            return [v for at in places for v in ((at.lon, at.lat) if at.valid() else (nan, nan))]
+
+    return coordinates
 
 
 def _locate_new_nodes(file: Any, points: Points) -> None:

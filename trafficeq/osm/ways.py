@@ -6,15 +6,18 @@ and to split those.
 """
 
 import errno
-import re
-from collections.abc import Iterator
+from array import array
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from functools import lru_cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-_ESCAPE = re.compile("%([0-9a-f]+)%")
+import numpy as np
+
+_CHUNK_BYTES = 1 << 20
+_ONLY_NUMBERS = str.maketrans("Nn,", "   ")
 
 
 class WayList:
@@ -27,16 +30,20 @@ class WayList:
         self._writer: Any = osmium.SimpleWriter(osmium.io.File(str(file), "opl,add_metadata=false"))
         self.add, self.close = self._writer.add_way, self._writer.close
 
-    def __iter__(self) -> Iterator[tuple[int, dict[str, str], Iterator[int]]]:
+    def __iter__(self) -> Iterator[tuple[int, dict[str, str], Sequence[int]]]:
         self.close()
-        with self._file.open(encoding="utf-8", newline="\n") as lines:
-            for line in lines:  # such as "w7 Thighway=primary,name=High%20%Street Nn1,n2"
-                way_id, tags, nodes = (field[1:] for field in line[:-1].split(" "))
-                yield (
-                    int(way_id),
-                    dict(map(_tag, tags.split(",") if tags else ())),
-                    map(int, nodes[1:].split(",n") if nodes else ()),
+        with self._file.open(encoding="utf-8", newline="\n") as file:
+            # A line is such as "w7 Thighway=primary,name=High%20%Street Nn1,n2".
+            while ways := [line.split(" ") for line in file.readlines(_CHUNK_BYTES)]:
+                text = "".join([way[2] for way in ways]).translate(_ONLY_NUMBERS)
+                nodes, stop = (
+                    array("q", np.fromstring(text.strip(), np.int64, sep=" ").tobytes()),
+                    0,
                 )
+                for way_id, tags, own in ways:
+                    start, stop = stop, stop + own.count("n")
+                    items = tags[1:].split(",") if tags != "T" else ()
+                    yield int(way_id[1:]), dict(map(_tag, items)), nodes[start:stop]
 
 
 @contextmanager
@@ -56,5 +63,13 @@ def way_list() -> Iterator[WayList]:
 
 @lru_cache(maxsize=4096)
 def _tag(text: str) -> tuple[str, str]:
-    key, value = (_ESCAPE.sub(lambda code: chr(int(code[1], 16)), x) for x in text.split("="))
-    return key, value
+    key, _, value = text.partition("=")
+    return _unescaped(key), _unescaped(value)
+
+
+def _unescaped(text: str) -> str:
+    if "%" not in text:
+        return text
+    parts = text.split("%")
+    parts[1::2] = [chr(int(code, 16)) for code in parts[1::2]]
+    return "".join(parts)
