@@ -89,9 +89,10 @@ def _cache_folder(module: Path) -> Path | None:
     """Where the module's kernels are cached. Those of its earlier versions are removed."""
     if (root := _cache_root()) is None or not module.is_relative_to(_PACKAGE):
         return None
-    sources = [module]
+    sources, seen = [module], {module}
     for source in sources:
-        sources += [file for file in _read(source)[1] if file not in sources]
+        sources += (new := [file for file in _read(source)[1] if file not in seen])
+        seen.update(new)
     checksum = hashlib.sha256(b"".join(_read(source)[0] for source in sources)).hexdigest()
     name = ".".join(module.relative_to(_PACKAGE).with_suffix("").parts)
     folder = root / f"{name}-{checksum[:16]}"

@@ -16,7 +16,7 @@ from trafficeq.errors import SHELL_SPELLING, InputError, TrafficWarning
 __all__ = ["main"]
 
 _OBJECTS_BETWEEN_COLLECTIONS = 1_000_000
-_SECONDS_BETWEEN_THREADS = 0.0005
+_SECONDS_BETWEEN_THREADS = 0.0001
 
 
 def main(argv: Sequence[str] | None = None) -> int:

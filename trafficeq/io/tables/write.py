@@ -158,7 +158,13 @@ def _flat(cells: pd.Series) -> pd.Series:
 def _joined(sequences: pd.Series) -> pd.Series:
     import pyarrow.compute
 
-    words = pa.array(sequences).cast(pa.list_(pa.string()))
+    words = pa.array(sequences)
+    if isinstance(words, pa.LargeListArray) and not words.null_count:
+        # The same links come up again and again, so each is spelled just once.
+        items = words.values.dictionary_encode()
+        spelled = items.dictionary.cast(pa.string()).take(items.indices)
+        words = pa.LargeListArray.from_arrays(words.offsets, spelled)
+    words = words.cast(pa.list_(pa.string()))
     return from_arrow(pyarrow.compute.binary_join(words, " "), sequences.index)
 
 
