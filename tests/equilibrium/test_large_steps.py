@@ -1,4 +1,4 @@
-"""What only large problems use unless thresholds are lowered: bundles, tangents and threads."""
+"""What only large problems use, unless thresholds are lowered as they are here."""
 
 import numpy as np
 import pytest
@@ -11,7 +11,7 @@ from trafficeq import arrays, threads
 from trafficeq.equilibrium import convergence
 from trafficeq.equilibrium.steps import pairwise, swaps, tangents
 from trafficeq.paths import pathset
-from trafficeq.paths.oracle import driver
+from trafficeq.paths.oracle import driver, tactics
 
 PCE = {"car": 1.0, "van": 1.5}
 
@@ -34,6 +34,21 @@ def bundled(monkeypatch):
     monkeypatch.setattr(swaps, "_MANY", 0)
     monkeypatch.setattr(swaps, "bundle_links", spy)
     return sizes
+
+
+@pytest.fixture
+def estimated(monkeypatch):
+    """For each call for an estimate, whether it gave one."""
+    given, estimate = [], driver.Oracle.estimate
+
+    def spy(*args):
+        found = estimate(*args)
+        given.append(found is not None)
+        return found
+
+    monkeypatch.setattr(tactics, "_MANY_ARCS", 0)
+    monkeypatch.setattr(driver.Oracle, "estimate", spy)
+    return given
 
 
 def city(seed):
@@ -69,6 +84,34 @@ def test_elastic_demand_gives_the_flows_of_the_same_delay_as_a_formula(bundled):
     assert bundled
     assert np.allclose(result.links["time"], plain.links["time"], rtol=1e-5)
     assert np.allclose(result.pairs["trips"], plain.pairs["trips"], rtol=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    ("formula", "utility"),
+    [
+        ("time + toll + 0.02*toll**2", lambda time, toll: time + toll + 0.02 * toll**2),
+        ("time + a*toll + 0.02*toll**2", lambda time, toll, a: time + a * toll + 0.02 * toll**2),
+    ],
+)
+def test_gaps_from_estimates_are_certified_and_then_close(estimated, seed, formula, utility):
+    net, demand = random_city(seed, turns=10)
+    demand = demand.assign(trips=3 * demand["trips"], a=np.linspace(1, 1.1, len(demand)))
+    options = {"utility": formula, "gap": 1e-9, "unreachable": "skip"}
+    for iterations in (1, 2):
+        with pytest.warns(te.TrafficWarning):
+            early = te.assign(net, demand, max_iterations=iterations, **options)
+        assert true_gap(early, utility) <= early.gap <= true_gap(early, utility) + 0.05
+    estimated.clear()
+    assert true_gap(te.assign(net, demand, **options), utility) <= 1.01e-9
+    assert all(estimated[:2]) and not estimated[-1]
+
+
+@pytest.mark.parametrize("options", [{"eps": 0.05}, {"choice": te.Logit(1)}, {"oracle": "buckets"}])
+def test_a_fixed_eps_logit_choice_and_buckets_get_no_estimates(estimated, options):
+    options = options | {"utility": "time + toll + 0.02*toll**2", "unreachable": "skip"}
+    assert te.assign(*random_city(0), gap=0.01, **options).converged
+    assert not any(estimated)
 
 
 def test_other_powers_are_not_bundled(bundled):
@@ -108,7 +151,9 @@ def test_work_that_is_cut_into_the_smallest_blocks_gives_the_same_flows(
         (threads, "_ROWS", 0),
         (threads, "_CELLS", 1),
         (pathset, "_PATHS", 1),
+        (pathset, "_GRAIN", 4),
         (driver, "_DENSE", 0),
+        (tactics, "_MANY_ARCS", 0),
         (pairwise, "FEW_SWAPS", 0),
         *((module, "_GRAIN", 1) for module in (convergence, pairwise, swaps, tangents)),
     ]:

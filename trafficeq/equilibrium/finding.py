@@ -95,15 +95,14 @@ class PathFinder:
 
     def guess(self, time: Floats, wanted: Flags) -> PathFlows:
         """A good path for each wanted pair that has any."""
-        time, found = time[: self._problem.roads], []
+        time, found, workers = time[: self._problem.roads], [], self._workers
         for oracle, pair, values, _ in self._groups:
-            own, answer = self._own(pair), None
+            own, questions, answer = self._own(pair), Questions(values), None
             if self._may_estimate:
                 known = np.where(wanted[own], np.inf, 0.0)
                 worth = Worth(self._problem.pairs.trips[own], 0.0, 0.0)
-                answer = oracle.estimate(time, known, np.inf, self._workers, worth)
-            answer = answer or oracle.guess(time, wanted[own], self._workers, Questions(values))
-            found.append((answer, pair))
+                answer = oracle.estimate(time, known, np.inf, workers, worth, questions)
+            found.append((answer or oracle.guess(time, wanted[own], workers, questions), pair))
         return self._flows(found)
 
     def _search(
@@ -126,10 +125,9 @@ class PathFinder:
                 pair, costs = corners.pair, corners.cost
                 least = worth.least * len(known) / max(len(known), len(pair))
                 asked = Worth(worth.trips[pair] * corners.weight, least, worth.share)
-            answer = None
-            if self._may_estimate:
-                answer = oracle.estimate(time, costs, eps, self._workers, asked)
-            answer = answer or oracle.search(time, costs, eps, self._workers, asked, questions)
+            call = time, costs, eps, self._workers, asked, questions
+            estimate = oracle.estimate(*call) if self._may_estimate and varied is None else None
+            answer = estimate or oracle.search(*call)
             found.append((answer, pair))
             if varied is None and len(self._problem.classes) == 1:
                 lower_bound = answer.lower_bound

@@ -10,7 +10,7 @@ import trafficeq as te
 from tests.cases import random_city
 from tests.checker import Roads
 from trafficeq.network.graph import arc_values
-from trafficeq.paths.oracle import Oracle, Questions, driver, origins, tactics
+from trafficeq.paths.oracle import Oracle, Questions, Worth, driver, origins, tactics
 from trafficeq.threads import Workers
 from trafficeq.utility import Utility
 
@@ -147,6 +147,58 @@ def test_trials_and_grades_hide_no_optimum(monkeypatch, seed, tolled, formula):
         sums = found.paths.sum_along(time) + found.penalty, found.paths.sum_along(net.links["toll"])
         assert np.allclose([*map(BENT[formula], *sums)], optima[found.query], rtol=1e-13, atol=0)
     assert bool(graded) == ("exp(time" not in formula)
+
+
+@pytest.mark.parametrize("formula", BENT)
+@pytest.mark.parametrize(("seed", "tolled"), [(0, 0.1), (1, 0.4), (2, 1.0)])
+def test_an_estimate_brackets_the_optimum_within_its_eps(monkeypatch, seed, tolled, formula):
+    monkeypatch.setattr(tactics, "_MANY_ARCS", 0)
+    net, demand = random_city(seed, side=12, turns=30, tolled=tolled, zones=5)
+    demand, graph = demand.sort_values("origin"), net.arrays.graph
+    time, trips = net.links["free_flow_time"].to_numpy(), demand["trips"].to_numpy()
+    roads, pairs = Roads(net, time), demand[["origin", "destination"]].to_numpy()
+    fronts = {o: roads.fronts(o, ["toll"], [True] * len(time)) for o in set(demand["origin"])}
+    optima = np.array(
+        [min((BENT[formula](*x) for x in fronts[o][d]), default=np.inf) for o, d in pairs]
+    )
+    ends, reached = [net.arrays.node_rows(end) for end in pairs.T], optima < np.inf
+    tolls, which = {"toll": arc_values(graph, net.links["toll"])}, np.zeros(len(demand), int)
+
+    def estimate(known, eps):
+        oracle = Oracle(graph, [Utility.of(formula)], tolls, *ends, which, "bounds")
+        with Workers(2) as workers:
+            return oracle.estimate(time, known, eps, workers, Worth(trips, 0.0, 0.0))
+
+    for known in (optima + np.inf, 1.2 * optima + 1):
+        found, costs = estimate(known, np.inf), known.copy()
+        sums = found.paths.sum_along(time) + found.penalty, found.paths.sum_along(net.links["toll"])
+        costs[found.query] = [*map(BENT[formula], *sums)]
+        assert (found.lower_bound <= optima * (1 + 1e-14)).all()
+        assert (optima <= costs * (1 + 1e-14)).all()
+        assert (costs[found.query] < known[found.query]).all()
+        slack = 1 - trips[reached] @ found.lower_bound[reached] / (trips[reached] @ costs[reached])
+        assert estimate(known, slack + 1e-9) is not None
+        assert estimate(known, slack - 1e-9) is None
+
+
+def test_what_was_prepared_for_other_times_is_not_used():
+    net, demand = random_city(0)
+    ends = [
+        net.arrays.node_rows(demand.sort_values("origin")[x]) for x in ("origin", "destination")
+    ]
+    time, unknown = net.links["free_flow_time"].to_numpy(), np.full(len(demand), np.inf)
+    which = np.zeros(len(demand), int)
+    oracle = Oracle(net.arrays.graph, [Utility.of("time")], {}, *ends, which, "bounds")
+    with Workers(1) as workers:
+        first = oracle.search(time, unknown, 0, workers).lower_bound
+        oracle.prepare(2 * time)
+        assert np.array_equal(oracle.search(time, unknown, 0, workers).lower_bound, first)
+
+
+def test_a_strand_may_be_very_long():
+    links = pd.DataFrame({"from_node": range(500), "to_node": range(1, 501), "free_flow_time": 1.0})
+    found = ask(te.Network(links), "time + toll**2", np.array([0]), np.array([500]), 0)
+    assert found.paths.links()[1].tolist() == [*range(500)]
 
 
 @pytest.mark.parametrize("formula", ["time", "time + toll**2"])

@@ -116,18 +116,23 @@ class Oracle:
         return self._origins(_search_for(task), task, asked, known, known, _ALL, workers)
 
     def estimate(
-        self, time: Floats, known: Floats, eps: float, workers: Workers, worth: Worth
+        self,
+        time: Floats,
+        known: Floats,
+        eps: float,
+        workers: Workers,
+        worth: Worth,
+        questions: Questions = _PLAIN,
     ) -> Found | None:
         """As `search`, but several times faster, by one linear search at the lowest rates.
 
         The bounds then fall short of the costs by less than the share `eps` in all, weighted by the
         trips, though a single one may fall shorter. If that cannot be had, the answer is None.
         """
-        plan, tactics, asked = self._plan, self._tactics, self._asked
-        suits = plan.attributes and not plan.own and not self._buckets
+        tactics, suits = self._tactics, self._plan.attributes and not self._buckets
         if not (suits and tactics.wants_estimate(len(self._graph.head), eps)):
             return None
-        rules = self._rules(asked, known)
+        rules = self._rules(asked := self._ask(questions), known)
         rules = rules._replace(high=rules.low, curvature=0)
         task = self._cores.task(time, rules, ESTIMATE_COST, workers)
         totals = np.zeros((len(asked.source), 2))
