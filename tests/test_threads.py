@@ -68,11 +68,39 @@ def test_a_waiting_thread_holds_no_arrays_and_ends_with_the_pool():
 
 
 @pytest.mark.parametrize("threads", [1, 2, 7])
-def test_the_first_of_several_calls_may_use_the_workers_itself(threads):
+def test_calls_may_use_the_workers_themselves(threads):
+    def total(start, stop):
+        if stop - start == 1:
+            return np.arange(1000 * start).sum()
+        middle = (start + stop) // 2
+        return sum(workers.together(lambda: total(start, middle), lambda: total(middle, stop)))
+
     with Workers(threads) as workers:
-        for _ in range(50):
-            both = workers.together(lambda: workers.map(abs, range(-20, 0)), lambda: "other")
-            assert both == [list(range(20, 0, -1)), "other"]
+        for _ in range(30):
+            assert total(0, 20) == sum(1000 * n * (1000 * n - 1) // 2 for n in range(20))
+
+
+def test_a_caller_that_waits_helps_with_the_work_that_a_helper_hands_out():
+    together = threading.Barrier(2, timeout=60)
+
+    def meet(_):
+        together.wait()
+        return threading.get_ident()
+
+    def first_or_second(_):
+        return workers.map(meet, range(2)) if meet(None) != caller else []
+
+    with Workers(2) as workers:
+        caller = threading.get_ident()
+        assert caller in max(workers.map(first_or_second, range(2)))
+
+
+def test_helpers_that_have_gone_to_sleep_wake_for_the_next_job():
+    together = threading.Barrier(2, timeout=60)
+    with Workers(2) as workers:
+        for _ in range(2):
+            assert sorted(workers.map(lambda _: together.wait(), range(2))) == [0, 1]
+            threading.Event().wait(0.7)
 
 
 @pytest.mark.parametrize("threads", [1, 2, 7])

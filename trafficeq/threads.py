@@ -1,7 +1,8 @@
 """Kernels on threads.
 
 The calling thread takes its share of short work. For long work another thread stands in for it,
-and it only watches, so that Ctrl-C reaches it at once.
+and it only watches, so that Ctrl-C reaches it at once. A call may hand out work of its own, and any
+thread that would otherwise wait takes some of it.
 
 A core that has gone idle can take longer to come back than a kernel takes to run, above all in a
 virtual machine. So a thread that runs out of work stays awake for a moment, as OpenMP's threads
@@ -11,6 +12,7 @@ do. Meanwhile it gives way to any other thread that wants its core.
 from __future__ import annotations
 
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -33,7 +35,7 @@ Value = TypeVar("Value")
 _WATCH_SECONDS = 0.1  # on Windows, Ctrl-C is noticed only between waits
 _ROWS = 10_000  # of a table, for which it pays to make several calls at once
 _CELLS = 50_000  # of an array, that are worth handing to a thread
-_AWAKE = 500_000  # times that a waiting thread gives way before it sleeps: about 0.2 s
+_AWAKE = 250_000  # times that a waiting thread looks for work before it sleeps: about 0.2 s
 
 
 def available_cores() -> int:
@@ -54,7 +56,9 @@ class Workers:
         self.watch: Callable[[], None] = lambda: None
         self._helpers = ThreadPoolExecutor(max(self.threads - 1, 1), "trafficeq")
         self._stand_in = ThreadPoolExecutor(1, "trafficeq")
-        self._no_call = np.ones(1, np.int64)  # cleared when the helpers are next wanted
+        self._hired, self._open = 0, list[_Job]()
+        self._news = threading.Condition()  # of a job, or of the end
+        self._alive, self._jobs = np.ones(1, np.int64), np.zeros(1, np.int64)  # how many so far
 
     def __enter__(self) -> Workers:
         return self
@@ -63,7 +67,9 @@ class Workers:
         self.stop[0] = True
         self.watch = lambda: None  # it may hold what holds these workers, and much memory
         self._stand_in.shutdown(cancel_futures=True)
-        self._no_call[0] = 0
+        with self._news:
+            self._alive[0] = 0
+            self._news.notify_all()
         self._helpers.shutdown(cancel_futures=True)
 
     def run(self, function: Callable[..., Value], *args: Any) -> Value:
@@ -75,15 +81,15 @@ class Workers:
         calls = [partial(function, item) for item in items]
         if (helpers := min(self.threads, len(calls)) - 1) < 1:
             return [call() for call in calls]
-        job, sleepers, self._no_call = _Job(calls), self._no_call, np.ones(1, np.int64)
-        busy = np.zeros((helpers, 1), np.int64)
-        for own in busy:
-            self._helpers.submit(job.assist, own, self._no_call)
-        sleepers[0] = 0
-        job.work()
-        for own in busy:
-            while own[0] and not job.errors:
-                _wait_while(own)
+        self._open.append(job := _Job(calls))
+        try:
+            self._announce(helpers)
+            job.work()
+        finally:
+            self._open.remove(job)
+        for busy in job.busy:
+            while busy[0] and not job.errors:
+                self._help_while(busy)
         if job.errors:
             raise job.errors[0]
         return [job.values.pop(position) for position in range(len(calls))]
@@ -121,10 +127,7 @@ class Workers:
         return (self.watched if long else self.map)(lambda span: function(*span), pairwise(edges))
 
     def together(self, *calls: Callable[[], Any]) -> list[Any]:
-        """Make some quick calls that do not depend on each other.
-
-        The first may use these workers itself, which join it as they finish the others.
-        """
+        """Make some quick calls that do not depend on each other. Each may use these workers."""
         return self.map(lambda call: call(), calls)
 
     def for_rows(self, rows: int) -> Workers:
@@ -137,12 +140,44 @@ class Workers:
         self.split(lambda a, b: np.copyto(array[a:b], value[a:b]), count, grain=_CELLS, blocks=1)
         return array
 
+    def _announce(self, helpers: int) -> None:
+        with self._news:
+            self._jobs[0] += 1
+            self._news.notify_all()
+            while self._hired < helpers:
+                self._helpers.submit(self._serve)
+                self._hired += 1
+
+    def _serve(self) -> None:
+        """All that a helper does."""
+        while self._alive[0]:
+            seen = self._help_while(self._alive)
+            if self._jobs[0] == seen:
+                with self._news:
+                    if self._alive[0] and self._jobs[0] == seen:
+                        self._news.wait()
+
+    def _help_while(self, flag: Ints) -> int:
+        """Work on the open jobs and then stay awake for another. Returns how many it has seen."""
+        seen, busy = int(self._jobs[0]), np.zeros(1, np.int64)
+        try:
+            for job in [*self._open]:
+                if flag[0] and job.waiting:
+                    busy[0], busy = 0, np.ones(1, np.int64)
+                    job.busy.append(busy)
+                    job.work()
+            _rest(busy, flag, self._jobs, seen)
+        finally:
+            busy[0] = 0  # after Ctrl-C too
+        return seen
+
 
 class _Job:
     """Calls that several threads take in turn. It keeps none of them alive once they are made."""
 
     def __init__(self, calls: Iterable[Callable[[], Any]]) -> None:
-        self._waiting = deque(enumerate(calls))
+        self.waiting = deque(enumerate(calls))
+        self.busy: list[Ints] = []  # for each thread that has joined in: whether it still works
         self.values: dict[int, Any] = {}
         self.errors: list[BaseException] = []
 
@@ -150,19 +185,13 @@ class _Job:
         """Make calls until none is left, or one has failed."""
         while not self.errors:
             try:
-                position, call = self._waiting.popleft()
+                position, call = self.waiting.popleft()
             except IndexError:
                 return
             try:
                 self.values[position] = call()
             except BaseException as error:
                 self.errors.append(error)
-
-    def assist(self, busy: Ints, no_call: Ints) -> None:
-        """Work, and then stay awake for the next job."""
-        busy[0] = 1
-        self.work()
-        _rest(busy, no_call)
 
 
 class _CallingThread(Workers):
@@ -190,15 +219,12 @@ _read_later = cast(Callable[[Ints], int], intrinsic(_give_way))
 
 
 @kernel
-def _rest(busy: Ints, no_call: Ints) -> None:
-    """Clear `busy` only here, so that whoever waits for that finds the interpreter lock free."""
+def _rest(busy: Ints, flag: Ints, jobs: Ints, seen: int) -> None:
+    """Stay awake for a while, if the flag remains set and no new job comes.
+
+    `busy` is cleared only here, so that whoever waits for that finds the interpreter lock free.
+    """
     busy[0] = 0
-    _wait_while(no_call)
-
-
-@kernel
-def _wait_while(flag: Ints) -> None:
-    """Stay awake for a while, if the flag remains set."""
     for _ in range(_AWAKE):
-        if not _read_later(flag):
+        if not _read_later(flag) or _read_later(jobs) != seen:
             return

@@ -152,7 +152,6 @@ def test_work_that_is_cut_into_the_smallest_blocks_gives_the_same_flows(
         (threads, "_CELLS", 1),
         (pathset, "_PATHS", 1),
         (pathset, "_GRAIN", 4),
-        (driver, "_DENSE", 0),
         (tactics, "_MANY_ARCS", 0),
         (pairwise, "FEW_SWAPS", 0),
         *((module, "_GRAIN", 1) for module in (convergence, pairwise, swaps, tangents)),

@@ -48,7 +48,7 @@ def drawn(seed, links=LINKS):
 def mixed(seed):
     """Two sets with strands of their own and one of single links, merged."""
     (a, first), (b, second), (c, third) = (drawn(seed + 100 * k) for k in range(3))
-    merged = a.merge(b)[0].merge(PathSet.from_links(*flat(third), c.origins()))[0]
+    merged = a.merge(b).merge(PathSet.from_links(*flat(third), c.origins()))
     order = np.argsort(np.concatenate([x.origins() for x in (a, b, c)]), kind="stable")
     return merged, [(first + second + third)[path] for path in order]
 
@@ -98,7 +98,7 @@ def test_paths_that_are_given_other_origins_merge_by_those(seed, shuffled):
         np.random.default_rng(seed).permutation(len(lists)) if shuffled else np.arange(len(lists))
     )
     origin = np.arange(len(lists)) // 5 if shuffled else 2 * paths.origins()
-    merged = paths.take(order).with_origins(origin).merge(other)[0]
+    merged = paths.take(order).with_origins(origin).merge(other)
     both = [*(lists[path] for path in order), *others]
     by_origin = np.argsort(np.append(origin, other.origins()), kind="stable")
     assert listed(merged) == [both[path] for path in by_origin]

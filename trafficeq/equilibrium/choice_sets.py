@@ -80,7 +80,7 @@ class ChoiceSets:
             used = found.paths.load(np.ones(len(found.paths)), problem.roads, workers) > 0
             time = time * (1 + _PENALTY * random.random(len(time)) * used)
             found = found.take(np.flatnonzero(~_keys(found).isin(seen)), workers)
-            new, seen = new.merge(found, workers)[0], seen.append(_keys(found))
+            new, seen = new.merge(found, workers), seen.append(_keys(found))
             count[found.table.pair] += 1
         return new
 
@@ -104,7 +104,7 @@ def _given_flows(problem: Problem, table: pd.DataFrame, workers: Workers) -> Pat
         kept, penalty = drivable(graph, paths.take(rows), unmoved, origin[rows], workers)
         pair, sound = own[found[rows]], np.isfinite(penalty)
         new = PathFlows.of(problem, kept, pair[sound], penalty[sound], workers)
-        flows = flows.merge(new.take(np.flatnonzero(~_keys(new).duplicated()), workers), workers)[0]
+        flows = flows.merge(new.take(np.flatnonzero(~_keys(new).duplicated()), workers), workers)
     return flows
 
 

@@ -69,9 +69,9 @@ class PathFinder:
         return int(done), int(count)
 
     def prepare(self, time: Floats) -> None:
-        """Do on one thread what needs only the link times of the next call, and not its costs."""
+        """Do what needs only the link times of the next call, and not its costs."""
         for group in self._groups:
-            group.oracle.prepare(time[: self._problem.roads])
+            group.oracle.prepare(time[: self._problem.roads], self._workers)
 
     def __call__(
         self, iterate: Iterate, trips: Floats, eps: float, minor: float = 0.0
@@ -146,7 +146,7 @@ class PathFinder:
         parts = [
             PathFlows.of(problem, x.paths, pair[x.query], x.penalty, workers) for x, pair in found
         ]
-        return reduce(lambda a, b: a.merge(b, workers)[0], parts or [PathFlows.none(problem)])
+        return reduce(lambda a, b: a.merge(b, workers), parts or [PathFlows.none(problem)])
 
 
 def _known(iterate: Iterate, trips: Floats) -> Floats:

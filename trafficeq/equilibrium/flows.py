@@ -51,10 +51,12 @@ class PathFlows(NamedTuple):
     ) -> PathFlows:
         """Paths with no flow yet: on the roads, or else the virtual links of excess demand."""
         user_class = problem.pairs.user_class[pair] + problem.costs.excess_class * excess
-        signature = paths.sum_along(problem.link_signatures, workers)
-        fixed = problem.costs.attributes(paths, pair, user_class, workers)
-        ids = pair.astype(np.int32), user_class.astype(np.int32), signature
-        return cls(paths, PathTable(*ids, penalty, fixed, np.zeros(len(pair))))
+        signature, fixed, ids = workers.for_rows(len(pair)).together(
+            partial(paths.sum_along, problem.link_signatures, workers),
+            partial(problem.costs.attributes, paths, pair, user_class, workers),
+            lambda: (pair.astype(np.int32), user_class.astype(np.int32)),
+        )
+        return cls(paths, PathTable(ids[0], ids[1], signature, penalty, fixed, np.zeros(len(pair))))
 
     @classmethod
     def none(cls, problem: Problem) -> PathFlows:
@@ -72,13 +74,13 @@ class PathFlows(NamedTuple):
         paths, *table = workers.for_rows(len(which)).together(*calls)
         return PathFlows(paths, PathTable._make(table))
 
-    def merge(self, other: PathFlows, workers: Workers) -> tuple[PathFlows, Ints]:
-        """The paths of both, and by origin how many came from each."""
-        paths, runs = self.paths.merge(other.paths, workers)
-        both = zip(self.table, other.table, strict=True)
+    def merge(self, other: PathFlows, workers: Workers) -> PathFlows:
+        """The paths of both by origin, these first."""
+        runs, both = self.paths.runs(other.paths), zip(self.table, other.table, strict=True)
         columns = [partial(interleave, *column, runs, ONE_THREAD) for column in both]
-        table = workers.for_rows(len(paths)).together(*columns)
-        return PathFlows(paths, PathTable._make(table)), runs
+        calls = [partial(self.paths.merge, other.paths, workers), *columns]
+        paths, *table = workers.for_rows(runs.sum()).together(*calls)
+        return PathFlows(paths, PathTable._make(table))
 
     def link_flows(self, problem: Problem, workers: Workers) -> Floats:
         """The flow by link, in passenger-car equivalents."""
@@ -135,9 +137,14 @@ class Iterate(NamedTuple):
 
     def extend(self, problem: Problem, new: PathFlows, workers: Workers) -> Iterate:
         """The same with more paths, which carry no flow. Envelopes remain those of the old ones."""
-        flows, runs = self.flows.merge(new, workers)
-        added = new.costs(problem, self.loads.time, workers)
-        costs = interleave(self.costs, added, runs, workers)
+        runs = self.flows.paths.runs(new.paths)
+
+        def price() -> tuple[Floats, Floats]:
+            added = new.costs(problem, self.loads.time, workers)
+            return added, interleave(self.costs, added, runs, workers)
+
+        merge = partial(self.flows.merge, new, workers)
+        flows, (added, costs) = workers.for_rows(len(self.costs)).together(merge, price)
         least, best = _rank(flows, costs, len(self.least), workers)
         bands = []
         for drivers, old in zip(problem.drivers, self.bands, strict=True):

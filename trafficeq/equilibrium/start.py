@@ -36,7 +36,7 @@ def first_flows(
             (not emptied) | (pairs.elasticity[new.table.pair] == 0)
         )
         trips /= np.bincount(new.table.pair)[new.table.pair]
-        flows = flows.merge(new.with_flow(trips), workers)[0]
+        flows = flows.merge(new.with_flow(trips), workers)
         waiting[new.table.pair] = False
     if waiting.any() and problem.settings.unreachable == "raise":
         raise _no_path(problem, waiting)
@@ -51,7 +51,7 @@ def first_flows(
     paths, penalty = PathSet.from_links(*links), np.zeros(len(served))
     excess = PathFlows.of(problem, paths, served, penalty, workers, excess=True)
     excess = excess.with_flow(np.maximum(ceiling - made, 0.0)[served])
-    return flows.merge(excess, workers)[0], np.where(waiting, 0.0, ceiling)
+    return flows.merge(excess, workers), np.where(waiting, 0.0, ceiling)
 
 
 def _no_path(problem: Problem, which: Flags) -> InputError:
@@ -102,7 +102,7 @@ def _reuse(problem: Problem, start: Result, workers: Workers) -> PathFlows:
                 (carried < problem.ceiling[pair]) & (pairs.elasticity[pair] < 0), carried, trips
             )
         reused = PathFlows.of(problem, kept, pair, penalty[sound], workers)
-        flows = flows.merge(reused.with_flow(flow / carried * trips), workers)[0]
+        flows = flows.merge(reused.with_flow(flow / carried * trips), workers)
     if len(pairs.trips) and not len(flows.paths):
         warn("No path of `start` serves this network and demand, so the run starts afresh.")
     return flows

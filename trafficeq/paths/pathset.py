@@ -125,22 +125,24 @@ class PathSet:
         """The same paths with each link's new number, and without those whose number is NONE."""
         return PathSet(self._trees, self._strands.renamed(number))
 
-    def merge(self, other: PathSet, workers: Workers = ONE_THREAD) -> tuple[PathSet, Ints]:
-        """The paths of both by origin, these first; and by origin, how many came from each."""
+    def runs(self, other: PathSet) -> Ints:
+        """For each origin of either set, how many paths it has in the one and in the other."""
+        return _by_origin((self._trees, other._trees))[2].T.copy()
+
+    def merge(self, other: PathSet, workers: Workers = ONE_THREAD) -> PathSet:
+        """The paths of both by origin, these first."""
         both, (strands, numbers) = (self._trees, other._trees), _common_strands([self, other])
-        origin = np.union1d(both[0].origin, both[1].origin)
-        spans = [np.append(np.searchsorted(t.origin, origin), len(t.origin)) for t in both]
-        paths = np.diff([t.first[span] for t, span in zip(both, spans, strict=True)])
+        origin, spans, paths = _by_origin(both)
         nodes = np.diff([offsets(t.size)[span] for t, span in zip(both, spans, strict=True)])
-        room, sources = nodes.sum(axis=0), ((spans[0], spans[1]), (numbers[0], numbers[1]))
+        room = nodes.sum(axis=0)
         merged = Trees.empty(origin, room, offsets(paths.sum(axis=0)))
 
         def merge_block(start: int, stop: int) -> None:
             forks, moved = Forks.empty(len(strands), room), np.empty(room.max(initial=0), np.uint32)
-            graft(both, *sources, start, stop, merged, forks, moved)
+            graft(both, spans, (numbers[0], numbers[1]), start, stop, merged, forks, moved)
 
         workers.split(merge_block, len(origin), grain=_GRAIN, work=room.sum())
-        return PathSet(merged, strands), paths.T.copy()
+        return PathSet(merged, strands)
 
     def links(self) -> tuple[Ints, Ints]:
         """The `starts` and `links` of `from_links`. They take far more memory than the set."""
@@ -177,9 +179,7 @@ class PathSet:
             length, (route, place) = trees.by_node(np.uint32), np.zeros((2, vertices), np.uint32)
             find_loops(trees, strands.first, heads, start, stop, length, route, place, looping)
 
-        workers.split(
-            search_block, len(looping), grain=_GRAIN // 4, work=trees.size.sum(), blocks=1
-        )
+        workers.split(search_block, len(looping), grain=_GRAIN // 4, work=trees.size.sum())
         return np.repeat(looping, np.diff(trees.first))
 
     def sum_along(self, by_link: Any, workers: Workers = ONE_THREAD) -> Any:
@@ -236,6 +236,13 @@ class PathSet:
 
         workers.split(sum_block, len(trees.size), grain=4 * _GRAIN, work=trees.size.sum(), blocks=2)
         return sums
+
+
+def _by_origin(both: tuple[Trees, Trees]) -> tuple[Ints, tuple[Ints, Ints], Ints]:
+    """The origins of both; and for each set, where their trees start and how many paths they have."""
+    origin = np.union1d(both[0].origin, both[1].origin)
+    a, b = (np.append(np.searchsorted(each.origin, origin), len(each.origin)) for each in both)
+    return origin, (a, b), np.diff([both[0].first[a], both[1].first[b]])
 
 
 def _common_strands(sets: Sequence[PathSet]) -> tuple[Strands, list[Ints]]:

@@ -191,7 +191,7 @@ def test_what_was_prepared_for_other_times_is_not_used():
     oracle = Oracle(net.arrays.graph, [Utility.of("time")], {}, *ends, which, "bounds")
     with Workers(1) as workers:
         first = oracle.search(time, unknown, 0, workers).lower_bound
-        oracle.prepare(2 * time)
+        oracle.prepare(2 * time, workers)
         assert np.array_equal(oracle.search(time, unknown, 0, workers).lower_bound, first)
 
 

@@ -10,7 +10,7 @@ from trafficeq.paths.oracle.lookahead import NO_GRADES
 from trafficeq.paths.oracle.plan import BY_WEIGHT, Rules
 from trafficeq.paths.oracle.search import Task
 from trafficeq.paths.oracle.skeleton import Replay, Skeleton
-from trafficeq.threads import ONE_THREAD, Workers
+from trafficeq.threads import Workers
 
 _NONE = np.zeros(0, np.uint32)
 _NO_HIERARCHY = Hierarchy(_NONE, _NONE, np.zeros(0), np.zeros(0, np.int32), np.zeros(1, int))
@@ -39,13 +39,13 @@ class Cores:
         self._begun: tuple[Contraction, Replay] | None = None
         self._finished: Task | None = None
 
-    def prepare(self, time: Floats, effort: float | None) -> None:
-        """Begin a core on this thread. With an `effort`, finish it: that needs no attributes."""
+    def prepare(self, time: Floats, effort: float, workers: Workers) -> None:
+        """Begin a core, for which no rules are yet known. One with no attributes needs none."""
         if self._skeleton is None:
             return
         self._time, self._begun, self._finished = time, self._replay(time, self._skeleton), None
-        if effort is not None:
-            self._finished = self.task(time, BY_WEIGHT, effort, ONE_THREAD)
+        if not self._fixed.shape[1]:
+            self._finished = self.task(time, BY_WEIGHT, effort, workers)
 
     def task(self, time: Floats, rules: Rules, effort: float, workers: Workers) -> Task:
         """The core for searches of this effort: exact ones, with nothing yet to look ahead by."""

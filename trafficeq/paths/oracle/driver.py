@@ -35,7 +35,6 @@ from trafficeq.vectors import LANES
 
 ORACLES = ("bounds", "buckets")
 
-_DENSE = 2  # queries for each arc: with more, pricing their paths takes longer than contraction
 _ALL = Worth(np.zeros(0), 0.0, 0.0)
 
 
@@ -99,13 +98,9 @@ class Oracle:
         """How many origins the present search has done, and how many there are."""
         return int(np.count_nonzero(self._origins.done)), len(self._origins.done)
 
-    def prepare(self, time: Floats) -> None:
-        """Begin a call at these times, on one thread and without any costs.
-
-        A linear utility needs no costs to finish its contraction, if that is the lesser job.
-        """
-        dense = len(self._asked.sink) > _DENSE * len(self._graph.head)
-        self._cores.prepare(time, LANE_COST if dense and not self._plan.attributes else None)
+    def prepare(self, time: Floats, workers: Workers) -> None:
+        """Do for a call at these times what needs no known costs."""
+        self._cores.prepare(time, LANE_COST, workers)
 
     def guess(
         self, time: Floats, wanted: Flags, workers: Workers, questions: Questions = _PLAIN

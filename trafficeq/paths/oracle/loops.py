@@ -18,7 +18,7 @@ def without_loops(paths: PathSet, head: Ints, workers: Workers) -> PathSet:
     for some, starts, arcs in others.batches():
         _cut(starts, arcs, head, source[some], place)
         parts.append(PathSet.from_links(starts, arcs[: starts[-1]], source[some]))
-    return paths.take(np.flatnonzero(~suspect)).merge(PathSet.concatenate(parts), workers)[0]
+    return paths.take(np.flatnonzero(~suspect)).merge(PathSet.concatenate(parts), workers)
 
 
 @kernel
