@@ -22,7 +22,7 @@ from trafficeq.threads import ONE_THREAD, Workers
 ROUNDING = 1e-14  # added to the gap, so that no other order of summing finds a larger one
 
 _RUN = 32  # terms that are added in turn. Their sums are added by halves, which rounds less.
-_GRAIN = 2_000  # runs that are worth handing to a thread
+_GRAIN = 10_000  # runs that are worth handing to a thread
 
 
 class Gap(NamedTuple):
@@ -44,15 +44,18 @@ def wardrop_gap(
 ) -> Gap:
     """The relative gap, given by pair what its paths carry in all and a bound on its least cost."""
     flow, costs = iterate.flows.table.flow, iterate.costs
-    spent = total_cost(flow, costs, workers)
-    floor = total_cost(trips, iterate.least, workers, cap=lower_bound)
+    spent, known, floor = workers.for_rows(len(costs)).together(
+        partial(total_cost, flow, costs, workers),
+        partial(total_cost, trips, iterate.least, workers),
+        partial(total_cost, trips, iterate.least, workers, cap=lower_bound),
+    )
     if math.isnan(spent + floor):
         problem.costs.refuse(iterate.loads.time[: problem.roads].sum())
-    if (flow[costs >= COST_CEILING] > 0).any():
+    if costs.max(initial=0) >= COST_CEILING and (flow[costs >= COST_CEILING] > 0).any():
         return Gap(1.0, 1.0, spent)
     if spent == 0:
         return Gap(0.0, 0.0, spent)
-    restricted = max(0.0, 1 - total_cost(trips, iterate.least, workers) / spent)
+    restricted = max(0.0, 1 - known / spent)
     certified = min(1.0, max(0.0, 1 - floor / spent) + ROUNDING)
     if problem.drivers and iterate.runs[:, 1].any():
         # `least` does not know the new paths. And a new corner of an envelope tightens the next

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trafficeq.arrays import Flags, Floats, Ints
+from trafficeq.arrays import Flags, Floats, Ints, blank
 from trafficeq.equilibrium.classes import UserClass
 from trafficeq.equilibrium.convergence import total_cost
 from trafficeq.equilibrium.costs import PathCosts
@@ -109,7 +109,7 @@ class PathFinder:
         self, iterate: Iterate, known: Floats, eps: float, worth: Worth
     ) -> tuple[Floats, PathFlows]:
         time = iterate.loads.time[: self._problem.roads]
-        lower_bound = np.zeros(len(known))
+        lower_bound = blank(known.shape, float)
         found = []
         for oracle, pair, values, varied in self._groups:
             if varied is None:
@@ -129,12 +129,12 @@ class PathFinder:
             estimate = oracle.estimate(*call) if self._may_estimate and varied is None else None
             answer = estimate or oracle.search(*call)
             found.append((answer, pair))
-            if varied is None and len(self._problem.classes) == 1:
-                lower_bound = answer.lower_bound
-            elif varied is None:
-                lower_bound[pair] = answer.lower_bound
-            else:
+            if varied is not None:
                 lower_bound += np.bincount(pair, corners.weight * answer.lower_bound, len(known))
+            elif isinstance(own, slice):
+                lower_bound = answer.lower_bound
+            else:
+                lower_bound[own] = answer.lower_bound
         return lower_bound, self._flows(found)
 
     def _own(self, pair: Ints) -> Ints | slice:
@@ -144,14 +144,15 @@ class PathFinder:
     def _flows(self, found: list[tuple[Found, Ints]]) -> PathFlows:
         problem, workers = self._problem, self._workers
         parts = [
-            PathFlows.of(problem, x.paths, pair[x.query], x.penalty, workers) for x, pair in found
+            PathFlows.of(problem, x.paths, pair.take(x.query), x.penalty, workers)
+            for x, pair in found
         ]
         return reduce(lambda a, b: a.merge(b, workers), parts or [PathFlows.none(problem)])
 
 
 def _known(iterate: Iterate, trips: Floats) -> Floats:
     """By pair, the cost to beat. It is zero if there are no trips, so that nothing is sought."""
-    return iterate.least if trips.all() else np.where(trips > 0, iterate.least, 0.0)
+    return iterate.least if (trips > 0).all() else np.where(trips > 0, iterate.least, 0.0)
 
 
 def _groups(classes: Sequence[UserClass], costs: PathCosts) -> list[list[int]]:

@@ -50,7 +50,7 @@ class PathFlows(NamedTuple):
         excess: bool = False,
     ) -> PathFlows:
         """Paths with no flow yet: on the roads, or else the virtual links of excess demand."""
-        user_class = problem.pairs.user_class[pair] + problem.costs.excess_class * excess
+        user_class = problem.pairs.user_class.take(pair) + problem.costs.excess_class * excess
         signature, fixed, ids = workers.for_rows(len(pair)).together(
             partial(paths.sum_along, problem.link_signatures, workers),
             partial(problem.costs.attributes, paths, pair, user_class, workers),

@@ -86,7 +86,7 @@ def solve(
                     "gap": gap.certified,
                     "objective": value,
                     "seconds": time.perf_counter() - began,
-                    "paths": int(np.count_nonzero(flows.table.flow)),
+                    "paths": int(np.count_nonzero(flows.table.flow > 0)),
                     "eps": eps,
                 }
                 history.append(row)

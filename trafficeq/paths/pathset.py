@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -91,7 +92,7 @@ class PathSet:
 
     def by_origin(self, function: Callable[[int, int], Any], workers: Workers) -> list[Any]:
         """Call `function(start, stop)` on blocks of the paths, which part no origin's paths."""
-        first = self._trees.first[_runs(self._trees.origin)]
+        first = self._origin_starts
 
         def call_block(*edges: int) -> Any:
             return function(*first[np.searchsorted(first, edges)].tolist())
@@ -228,6 +229,10 @@ class PathSet:
         workers.split(compare, len(pairs), grain=2_000)
         return spans, only
 
+    @cached_property
+    def _origin_starts(self) -> Ints:
+        return self._trees.first[_runs(self._trees.origin)]
+
     def _sum(self, by_strand: Any, workers: Workers) -> Any:
         trees, sums = self._trees, np.empty(len(self), by_strand.dtype)
 
@@ -240,7 +245,8 @@ class PathSet:
 
 def _by_origin(both: tuple[Trees, Trees]) -> tuple[Ints, tuple[Ints, Ints], Ints]:
     """The origins of both; and for each set, where their trees start and how many paths they have."""
-    origin = np.union1d(both[0].origin, both[1].origin)
+    origin = np.sort(np.append(both[0].origin, both[1].origin))
+    origin = origin[_runs(origin)[:-1]]
     a, b = (np.append(np.searchsorted(each.origin, origin), len(each.origin)) for each in both)
     return origin, (a, b), np.diff([both[0].first[a], both[1].first[b]])
 
@@ -260,4 +266,6 @@ def _summable(values: Any) -> Any:
 
 def _runs(keys: Ints) -> Ints:
     """Where each run of equal keys starts, and then their number."""
-    return np.append(np.flatnonzero(np.diff(keys, prepend=keys[:1] - 1)), len(keys))
+    starts = np.ones(len(keys) + 1, bool)
+    starts[1:-1] = keys[1:] != keys[:-1]
+    return np.flatnonzero(starts)

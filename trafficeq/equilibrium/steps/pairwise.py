@@ -176,9 +176,9 @@ class Pairwise:
 
         So the list is cut into streams, which take turns. Each still reads memory in order.
         """
-        length = -(-len(listed) // _STREAMS)
-        order = (np.arange(length)[:, None] + length * self._random.permutation(_STREAMS)).ravel()
-        return listed[order[order < len(listed)]]
+        shuffled = np.empty_like(listed)
+        _take_turns(listed, self._random.permutation(_STREAMS), shuffled)
+        return shuffled
 
     def _move_together(self, work: _Work) -> None:
         """Move at once all the segments whose tier at the margin has flow on both sides."""
@@ -207,7 +207,7 @@ class Pairwise:
     def _measure(self, work: _Work) -> Floats:
         """The excess of each segment."""
         excess = np.empty(len(work.segments.last))
-        self._workers.split(partial(_measure, work, excess), len(excess), grain=_GRAIN, blocks=2)
+        self._workers.split(partial(_measure, work, excess), len(excess), grain=_GRAIN)
         return excess
 
 
@@ -237,6 +237,15 @@ def _choose_hubs(
 def _flag_useful(paths: PathTable, best: Ints, wanted: Flags, start: int, stop: int) -> None:
     for path in range(start, stop):
         wanted[path] |= (paths.flow[path] > 0) | (best[paths.pair[path]] == path)
+
+
+@kernel
+def _take_turns(listed: Ints, streams: Ints, shuffled: Ints) -> None:
+    length, count = -(-len(listed) // len(streams)), 0
+    for step in range(length):
+        for stream in streams:
+            if stream * length + step < len(listed):
+                shuffled[count], count = listed[stream * length + step], count + 1
 
 
 @kernel

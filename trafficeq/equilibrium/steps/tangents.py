@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trafficeq.arrays import Floats, Ints, offsets
+from trafficeq.arrays import Floats, Ints
 from trafficeq.equilibrium.delay import Curves, Loads, loads_at
 from trafficeq.equilibrium.steps.sides import Sides, lead_and_slope, side_sums
 from trafficeq.equilibrium.steps.swaps import Segments
@@ -54,13 +54,12 @@ class Tangents:
     ) -> None:
         self._segments, self._curves, self._loads = segments, curves, loads
         self._workers = workers
-        self._tier, span = segments.margin.take(listed), segments.sides.span.take(listed, axis=0)
-        edges = offsets(span[:, 1] - span[:, 0])
-        sides = Sides(span, np.empty((edges[-1], 2), np.uint32))
+        self._tier, span = np.empty(len(listed), np.int64), np.empty((len(listed), 2), np.int64)
+        sides = Sides(span, np.empty((_lay_out(segments.sides, listed, span), 2), np.uint32))
         by_link = np.maximum(loads.slope, _FLATTEST), np.zeros(len(loads.slope))
         self._model = _Model._make((sides, *np.empty((7, len(listed))), *by_link))
-        gather = partial(_gather, segments, self._tier, edges, loads, self._model)
-        workers.split(gather, len(listed), grain=_GRAIN, blocks=1)
+        gather = partial(_gather, segments, listed, self._tier, loads, self._model)
+        workers.split(gather, len(listed), grain=_GRAIN, blocks=2)
 
     def by_passes(self, passes: int, tolerance: float) -> bool:
         """Visit the segments in turn. Returns whether the whole step could be taken."""
@@ -87,22 +86,39 @@ class Tangents:
                 for column, new in zip(loads, after, strict=True):
                     column[:] = new
                 shift = partial(_shift, segments, self._tier, step, share)
-                self._workers.split(shift, len(step), grain=10 * _GRAIN, blocks=1)
+                self._workers.split(shift, len(step), grain=5 * _GRAIN, blocks=1)
                 return not halvings
         return False
 
 
 @kernel
+def _lay_out(sides: Sides, listed: Ints, span: Ints) -> int:
+    """Give the listed segments spans that lie end to end, and return where those stop."""
+    stop = 0
+    for k, segment in enumerate(listed):
+        span[k, 0] = stop
+        stop = span[k, 1] = stop + sides.span[segment, 1] - sides.span[segment, 0]
+    return stop
+
+
+@kernel
 def _gather(
-    segments: Segments, tiers: Ints, edges: Ints, loads: Loads, model: _Model, start: int, stop: int
+    segments: Segments,
+    listed: Ints,
+    tiers: Ints,
+    loads: Loads,
+    model: _Model,
+    start: int,
+    stop: int,
 ) -> None:
-    """Fill in the model. Until then, its spans are those of the segments' own links."""
-    old, (span, links) = segments.sides.links, model.sides
+    """Fill in the model, and note the tier at each margin."""
+    old, (span, links) = segments.sides, model.sides
     for k in range(start, stop):
-        for position in range(edges[k], edges[k + 1]):
-            to, source = np.uint64(position), np.uint64(span[k, 0] + position - edges[k])
-            links[to, 0], links[to, 1] = old[source, 0], old[source, 1]
-        span[k, 0], span[k, 1], tier = edges[k], edges[k + 1], tiers[k]
+        tier = tiers[k] = segments.margin[listed[k]]
+        shift = old.span[listed[k], 0] - span[k, 0]
+        for position in range(span[k, 0], span[k, 1]):
+            to, source = np.uint64(position), np.uint64(position + shift)
+            links[to, 0], links[to, 1] = old.links[source, 0], old.links[source, 1]
         lead, slope = lead_and_slope(model.sides, k, loads)
         model.offset[k], model.stiffness[k] = segments.offset[tier], segments.stiffness[tier]
         model.dearer[k], model.step[k] = lead + model.offset[k], 0.0
