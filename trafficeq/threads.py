@@ -56,9 +56,11 @@ class Workers:
         self.watch: Callable[[], None] = lambda: None
         self._helpers = ThreadPoolExecutor(max(self.threads - 1, 1), "trafficeq")
         self._stand_in = ThreadPoolExecutor(1, "trafficeq")
-        self._hired, self._open = 0, list[_Job]()
+        self._hired = 0  # of the helpers, which begin when they are first wanted
+        self._open: list[_Job] = []
         self._news = threading.Condition()  # of a job, or of the end
-        self._alive, self._jobs = np.ones(1, np.int64), np.zeros(1, np.int64)  # how many so far
+        self._alive = np.ones(1, np.int64)
+        self._jobs = np.zeros(1, np.int64)  # how many there have been
 
     def __enter__(self) -> Workers:
         return self
@@ -66,10 +68,10 @@ class Workers:
     def __exit__(self, *exception: object) -> None:
         self.stop[0] = True
         self.watch = lambda: None  # it may hold what holds these workers, and much memory
-        self._stand_in.shutdown(cancel_futures=True)
-        with self._news:
+        with self._news:  # before any wait, which Ctrl-C could cut short
             self._alive[0] = 0
             self._news.notify_all()
+        self._stand_in.shutdown(cancel_futures=True)
         self._helpers.shutdown(cancel_futures=True)
 
     def run(self, function: Callable[..., Value], *args: Any) -> Value:

@@ -98,7 +98,7 @@ def test_gaps_from_estimates_are_certified_and_then_close(estimated, seed, formu
     net, demand = random_city(seed, turns=10)
     demand = demand.assign(trips=3 * demand["trips"], a=np.linspace(1, 1.1, len(demand)))
     options = {"utility": formula, "gap": 1e-9, "unreachable": "skip"}
-    for iterations in (1, 2):
+    for iterations in (2, 3):
         with pytest.warns(te.TrafficWarning):
             early = te.assign(net, demand, max_iterations=iterations, **options)
         assert true_gap(early, utility) <= early.gap <= true_gap(early, utility) + 0.05
@@ -107,10 +107,20 @@ def test_gaps_from_estimates_are_certified_and_then_close(estimated, seed, formu
     assert all(estimated[:2]) and not estimated[-1]
 
 
-@pytest.mark.parametrize("options", [{"eps": 0.05}, {"choice": te.Logit(1)}, {"oracle": "buckets"}])
-def test_a_fixed_eps_logit_choice_and_buckets_get_no_estimates(estimated, options):
-    options = options | {"utility": "time + toll + 0.02*toll**2", "unreachable": "skip"}
-    assert te.assign(*random_city(0), gap=0.01, **options).converged
+@pytest.mark.filterwarnings("ignore:The run stopped")
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("eps", 0.05),
+        ("choice", te.Logit(1)),
+        ("oracle", "buckets"),
+        ("method", "msa"),
+        ("max_iterations", 1),
+    ],
+)
+def test_runs_that_would_keep_poor_paths_get_no_estimates(estimated, name, value):
+    options = {"utility": "time + toll + 0.02*toll**2", "unreachable": "skip", name: value}
+    te.assign(*random_city(0), gap=0.01, **options)
     assert not any(estimated)
 
 

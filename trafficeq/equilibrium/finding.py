@@ -41,8 +41,7 @@ class PathFinder:
     def __init__(self, problem: Problem, workers: Workers) -> None:
         self._problem, self._workers = problem, workers
         costs, pairs = problem.costs, problem.pairs
-        # A fixed eps must hold for every pair, and a choice set wants each pair's best path.
-        self._may_estimate = problem.settings.eps is None and problem.choice is None
+        self._may_estimate = _may_estimate(problem)
         self._groups: list[_Group] = []
         for members in _groups(problem.classes, costs):
             if not len(asked := np.flatnonzero(np.isin(pairs.user_class, members))):
@@ -148,6 +147,16 @@ class PathFinder:
             for x, pair in found
         ]
         return reduce(lambda a, b: a.merge(b, workers), parts or [PathFlows.none(problem)])
+
+
+def _may_estimate(problem: Problem) -> bool:
+    """Whether the first paths may be poor for some pairs, since later steps will drop them.
+
+    A fixed eps must hold for every pair. The other methods, and choice sets, keep what they get.
+    """
+    settings = problem.settings
+    drops = settings.method == "pairwise" and problem.choice is None
+    return drops and settings.eps is None and settings.max_iterations > 1
 
 
 def _known(iterate: Iterate, trips: Floats) -> Floats:

@@ -1,12 +1,13 @@
 """From the loop's arrays to a `Result` in the user's own ids."""
 
 from dataclasses import asdict
+from functools import partial
 from typing import cast
 
 import numpy as np
 import pandas as pd
 
-from trafficeq.arrays import Floats, Ints, give_back_memory
+from trafficeq.arrays import Floats, give_back_memory
 from trafficeq.equilibrium.flows import Iterate, PathFlows, PathTable
 from trafficeq.equilibrium.logit import LogitChoice
 from trafficeq.equilibrium.loop import Solution
@@ -23,7 +24,10 @@ def make_result(problem: Problem, solution: Solution, workers: Workers) -> Resul
     iterate, trips, history, status = solution
     loads, least, roads = iterate.loads, iterate.least, problem.roads
     time = problem.true_delay.times(loads.flow[:roads])
-    flows, costs = _used_paths(problem, iterate, workers)
+    (flows, costs), labels = workers.together(
+        partial(_used_paths, problem, iterate, workers),
+        partial(label_pairs, problem.classes, problem.pairs),
+    )
     del solution, iterate  # the tables need the memory
     give_back_memory(problem.size)
     bands = _band_columns(problem, flows.table, costs, workers)
@@ -33,9 +37,9 @@ def make_result(problem: Problem, solution: Solution, workers: Workers) -> Resul
         problem.costs.check_caps(position, group.toll, figures["time"][own], figures["toll"][own])
 
     served = trips > 0
-    by_pair, (labels, path_labels) = workers.together(
+    by_pair, path_labels = workers.together(
         lambda: _pair_figures(problem, least, flows.table, figures),
-        lambda: _labels(problem, flows.table.pair),
+        lambda: labels.take(flows.table.pair).reset_index(drop=True),
     )
     if (choice := problem.choice) is not None:
         logit = LogitChoice(problem, workers)
@@ -71,12 +75,6 @@ def _used_paths(problem: Problem, iterate: Iterate, workers: Workers) -> tuple[P
     if problem.drivers:
         return flows, flows.costs(problem, iterate.loads.time, workers)
     return flows, iterate.costs[used]
-
-
-def _labels(problem: Problem, pair: Ints) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The user's own names for all the pairs, and for these."""
-    labels = label_pairs(problem.classes, problem.pairs)
-    return labels, labels.take(pair).reset_index(drop=True)
 
 
 def path_figures(

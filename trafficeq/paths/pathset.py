@@ -118,7 +118,8 @@ class PathSet:
         trees = self._trees
         if np.isin(_runs(origin), trees.first).all() and trees.size.sum() <= len(trees.parent):
             own = origin[trees.first[:-1]].astype(np.int64)  # the trees can stay as they are
-            return PathSet(trees._replace(origin=own), self._strands)
+            used = self._load(np.ones(len(self)), ONE_THREAD) > 0
+            return PathSet(trees._replace(origin=own), self._strands.only(used))
         batches = ((starts, links, origin[some]) for some, starts, links in self.batches())
         return PathSet.concatenate([PathSet.from_links(*batch) for batch in batches])
 
@@ -188,19 +189,8 @@ class PathSet:
         return self._sum(self._strands.sums(_summable(by_link)), workers)
 
     def load(self, by_path: Any, links: int, workers: Workers = ONE_THREAD) -> Any:
-        """For each of so many links, the sum of a value over the paths that use it, likewise."""
-        by_path, trees, count = _summable(by_path), self._trees, len(self._strands)
-        blocks = 2 ** int(
-            np.log2(np.clip(trees.size.sum() / max(_GRAIN, 4 * count), 1, _LOAD_BLOCKS))
-        )
-        sums = np.zeros((blocks, count), by_path.dtype)
-
-        def load_block(block: int) -> None:
-            start, stop = (len(trees.size) * edge // blocks for edge in (block, block + 1))
-            sum_up(trees, start, stop, by_path, trees.by_node(by_path.dtype), sums[block])
-
-        workers.map(load_block, range(blocks))
-        return self._strands.load(sums.sum(axis=0), links)
+        """For each of so many links, the sum of a value over the paths that use it."""
+        return self._strands.load(self._load(_summable(by_path), workers), links)
 
     def differences(
         self, pairs: Ints, filler: int, unit: int, workers: Workers = ONE_THREAD
@@ -233,6 +223,19 @@ class PathSet:
     def _origin_starts(self) -> Ints:
         return self._trees.first[_runs(self._trees.origin)]
 
+    def _load(self, by_path: Any, workers: Workers) -> Any:
+        trees, count = self._trees, len(self._strands)
+        worthwhile = np.clip(trees.size.sum() / max(_GRAIN, 4 * count), 1, _LOAD_BLOCKS)
+        blocks = 1 << int(np.log2(worthwhile))  # which two or four threads can share evenly
+        sums = np.zeros((blocks, count), by_path.dtype)
+
+        def load_block(block: int) -> None:
+            start, stop = (len(trees.size) * edge // blocks for edge in (block, block + 1))
+            sum_up(trees, start, stop, by_path, trees.by_node(by_path.dtype), sums[block])
+
+        workers.map(load_block, range(blocks))
+        return sums.sum(axis=0)
+
     def _sum(self, by_strand: Any, workers: Workers) -> Any:
         trees, sums = self._trees, np.empty(len(self), by_strand.dtype)
 
@@ -244,7 +247,7 @@ class PathSet:
 
 
 def _by_origin(both: tuple[Trees, Trees]) -> tuple[Ints, tuple[Ints, Ints], Ints]:
-    """The origins of both; and for each set, where their trees start and how many paths they have."""
+    """The origins of both; and for each set, by origin, its first tree and its count of paths."""
     origin = np.sort(np.append(both[0].origin, both[1].origin))
     origin = origin[_runs(origin)[:-1]]
     a, b = (np.append(np.searchsorted(each.origin, origin), len(each.origin)) for each in both)

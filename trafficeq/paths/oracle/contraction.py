@@ -26,7 +26,6 @@ from trafficeq.utility.native import evaluate
 _MOST_SHORTCUTS = 900  # no vertex goes that has more ways in times ways out
 _VERTEX_COST = 12  # in a search, a vertex takes about as long as this many arcs
 _ROUND_COST = 60  # nanoseconds for each arc, and two more for each arc that follows it
-_ANY_ROUND = 200_000  # nanoseconds that it takes beside those
 _WAYS = 1 << 10  # out of a vertex, among which witnesses are looked for
 _NO_WITNESS = np.iinfo(np.int64).max
 _GRAIN = 4_000  # arcs that are worth handing to a thread
@@ -114,7 +113,7 @@ class Contraction:
     def pays(self, saving: float) -> bool:
         """Whether a round would take less time than it saves, in nanoseconds or so."""
         arcs = len(self._level.head)
-        return saving > arcs * (_ROUND_COST + 2 * arcs / len(self.vertex)) + _ANY_ROUND
+        return saving > arcs * (_ROUND_COST + 2 * arcs / len(self.vertex)) + 200_000
 
 
 def _eliminate(

@@ -254,9 +254,8 @@ def least_times(net: Network, nodes: Ints) -> Floats:
     graph = net.arrays.graph
     time = arc_values(graph, net.arrays.column("time")) + graph.penalty
     ends = np.stack([nodes, graph.sink[nodes]])
-    core = Contraction(
-        Star(graph.first, graph.head.view(np.uint32), time), np.zeros((len(time), 0))
-    )
+    star = Star(graph.first, graph.head.view(np.uint32), time)
+    core = Contraction(star, np.zeros((len(time), 0)))
     core.shrink(np.isin(core.vertex, ends), BY_WEIGHT, len(nodes), ONE_THREAD)
     sources, targets = np.searchsorted(core.vertex, ends).astype(np.int32)
     lanes, times = Lanes.empty(len(core.vertex)), np.empty((len(nodes), len(nodes)))

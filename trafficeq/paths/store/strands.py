@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from trafficeq.arrays import NONE, Ints, offsets
+from trafficeq.arrays import NONE, Flags, Ints, offsets
 from trafficeq.jit import kernel, unsigned
 from trafficeq.paths.keys import number_keys
 
@@ -51,6 +51,11 @@ class Strands:
 
     def __len__(self) -> int:
         return len(self.first) - 1
+
+    def only(self, used: Flags) -> "Strands":
+        """The same with the others emptied, or a chain of warm starts would gather ever more."""
+        lengths = np.diff(self.first)
+        return Strands(offsets(lengths * used), self.links[np.repeat(used, lengths)])
 
     def renamed(self, number: Ints) -> "Strands":
         """The same with each link's new number, and without those whose number is NONE."""
