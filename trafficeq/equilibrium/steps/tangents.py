@@ -28,6 +28,7 @@ _REST = 2  # passes that a segment sits out, when it has not needed to move
 _SOLVED = 1e-12  # of the first squared residual
 _FLAT = 1e-9  # of the mean slope of a segment, added to each so that all can be divided by
 _FLATTEST = 1e-100  # of a link, so that its change in flow can be told from its rise in time
+_MANY = 7_000  # segments, which are then passed over in two halves
 _GRAIN = 1_000  # segments that are worth handing to a thread
 
 
@@ -44,6 +45,13 @@ class _Model(NamedTuple):
     step: Floats
     link_slope: Floats
     rise: Floats  # by link: what the step adds to its time
+
+    def part(self, own: slice, parts: int) -> "_Model":
+        """Some of the segments, if so many parts move as they do. Only `step` is shared."""
+        sides = Sides(self.sides.span[own], self.sides.links)
+        dearer, slope, *others = (column[own] for column in self[1:-2])
+        by_link = parts * self.link_slope, np.zeros(len(self.rise))
+        return _Model._make((sides, dearer, parts * slope, *others, *by_link))
 
 
 class Tangents:
@@ -63,9 +71,16 @@ class Tangents:
 
     def by_passes(self, passes: int, tolerance: float) -> bool:
         """Visit the segments in turn. Returns whether the whole step could be taken."""
-        model = self._model
-        before = np.zeros(len(model.step)), np.zeros(len(model.rise))
-        _descend(model, passes, tolerance, *before, np.zeros(len(model.step), np.int8))
+        model, count = self._model, len(self._tier)
+        parts = 2 if count > _MANY else 1
+
+        def descend(part: int) -> Floats:
+            own = model.part(slice(count * part // parts, count * (part + 1) // parts), parts)
+            before = np.zeros(len(own.step)), np.zeros(len(own.rise))
+            _descend(own, passes, tolerance, *before, np.zeros(len(own.step), np.int8))
+            return own.rise
+
+        model.rise[:] = sum(self._workers.map(descend, range(parts))) / parts
         return self._advance()
 
     def by_conjugate_gradients(self) -> bool:
