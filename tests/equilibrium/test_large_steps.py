@@ -143,6 +143,7 @@ def test_passes_along_tangents_keep_every_trip_and_reach_the_equilibrium(monkeyp
 
     monkeypatch.setattr(pairwise, "FEW_SWAPS", 0)
     monkeypatch.setattr(pairwise.Tangents, "by_passes", spy)
+    monkeypatch.setattr(tangents, "_MANY", 1000 * (seed % 2))  # in two halves, or as a whole
     net, demand = random_city(seed, turns=10)
     net = net.with_columns(beta=beta)
     options = {"utility": "time + toll**2", "gap": 1e-8, "unreachable": "skip"}
@@ -164,6 +165,7 @@ def test_work_that_is_cut_into_the_smallest_blocks_gives_the_same_flows(
         (pathset, "_GRAIN", 4),
         (tactics, "_MANY_ARCS", 0),
         (pairwise, "FEW_SWAPS", 0),
+        (tangents, "_MANY", 5),
         *((module, "_GRAIN", 1) for module in (convergence, pairwise, swaps, tangents)),
     ]:
         monkeypatch.setattr(module, name, value)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -50,13 +49,15 @@ class PathFlows(NamedTuple):
         excess: bool = False,
     ) -> PathFlows:
         """Paths with no flow yet: on the roads, or else the virtual links of excess demand."""
-        user_class = problem.pairs.user_class.take(pair) + problem.costs.excess_class * excess
-        signature, fixed, ids = workers.for_rows(len(pair)).together(
-            partial(paths.sum_along, problem.link_signatures, workers),
-            partial(problem.costs.attributes, paths, pair, user_class, workers),
-            lambda: (pair.astype(np.int32), user_class.astype(np.int32)),
-        )
-        return cls(paths, PathTable(ids[0], ids[1], signature, penalty, fixed, np.zeros(len(pair))))
+
+        def describe() -> tuple[Ints, Floats]:
+            user_class = problem.pairs.user_class.take(pair) + problem.costs.excess_class * excess
+            return user_class, problem.costs.attributes(paths, pair, user_class, workers)
+
+        sign = partial(paths.sum_along, problem.link_signatures, workers)
+        signature, (user_class, fixed) = workers.for_rows(len(pair)).together(sign, describe)
+        ids = pair.astype(np.int32, copy=False), user_class.astype(np.int32, copy=False), signature
+        return cls(paths, PathTable(*ids, penalty, fixed, np.zeros(len(pair))))
 
     @classmethod
     def none(cls, problem: Problem) -> PathFlows:
@@ -88,6 +89,16 @@ class PathFlows(NamedTuple):
         flow = flow if (pce == 1).all() else flow * pce[self.table.user_class]
         return self.paths.load(flow, problem.link_count, workers)
 
+    def loads(self, problem: Problem, workers: Workers) -> Loads:
+        """The link flows summed afresh, and the times that they lead to."""
+        loads = problem.loads(self.link_flows(problem, workers))
+        if not np.isfinite(loads.time).all():
+            raise InputError(
+                f"The time of link {np.isfinite(loads.time).argmin()} is not finite at the flow "
+                "that it must carry. Check its capacity and its delay function."
+            )
+        return loads
+
     def costs(self, problem: Problem, link_time: Floats, workers: Workers) -> Floats:
         """The cost of each path at these link times, but for money under a continuous `vot`."""
         table, time = self.table, self.paths.sum_along(link_time, workers)
@@ -105,20 +116,6 @@ class Iterate(NamedTuple):
     runs: Ints  # by origin: how many of its paths the last step gave, and how many are new
     bands: list[Bands]  # for each class with a continuous value of time
     envelopes: list[Envelope]
-
-    @classmethod
-    def of(
-        cls, problem: Problem, flows: PathFlows, workers: Workers, prepare: Callable[[Floats], None]
-    ) -> Iterate:
-        """Load the flows afresh. While their paths are priced, `prepare` gets the link times."""
-        loads = problem.loads(flows.link_flows(problem, workers))
-        if not np.isfinite(loads.time).all():
-            raise InputError(
-                f"The time of link {np.isfinite(loads.time).argmin()} is not finite at the flow "
-                "that it must carry. Check its capacity and its delay function."
-            )
-        calls = partial(cls.at, problem, flows, loads, workers), partial(prepare, loads.time)
-        return workers.for_rows(len(flows.paths)).together(*calls)[0]
 
     @classmethod
     def at(cls, problem: Problem, flows: PathFlows, loads: Loads, workers: Workers) -> Iterate:

@@ -13,7 +13,7 @@ from trafficeq.arrays import Floats, give_back_memory
 from trafficeq.equilibrium.choice_sets import ChoiceSets
 from trafficeq.equilibrium.convergence import ROUNDING, Gap, objective, wardrop_gap
 from trafficeq.equilibrium.finding import PathFinder
-from trafficeq.equilibrium.flows import Iterate
+from trafficeq.equilibrium.flows import Iterate, PathFlows
 from trafficeq.equilibrium.logit import LogitChoice
 from trafficeq.equilibrium.problem import Problem
 from trafficeq.equilibrium.progress import ProgressLine
@@ -70,23 +70,20 @@ def solve(
             flows, trips = first_flows(problem, find_paths.guess, start, workers)
             measure, step = _make_parts(problem, trips, workers)
             while True:
-                iterate = Iterate.of(problem, flows, workers, find_paths.prepare)
+                iterate, value, used = _evaluate(problem, flows, find_paths.prepare, workers)
                 with _stopping(workers, max(began + limit, time.perf_counter()) + _GRACE):
                     lower_bound, new = find_paths(iterate, trips, eps, step.minor(gap))
                 if workers.stop[0] and last is not None:
                     return Solution(last[0], trips, history, "time_limit")
                 give_back_memory(problem.size)
-                iterate, value = workers.for_rows(len(iterate.costs)).together(
-                    partial(iterate.extend, problem, new, workers),
-                    partial(objective, problem, iterate),
-                )
+                iterate = iterate.extend(problem, new, workers)
                 gap = measure(iterate, trips, lower_bound).after(gap)
                 row = {
                     "iteration": len(history) + 1,
                     "gap": gap.certified,
                     "objective": value,
                     "seconds": time.perf_counter() - began,
-                    "paths": int(np.count_nonzero(flows.table.flow > 0)),
+                    "paths": used,
                     "eps": eps,
                 }
                 history.append(row)
@@ -108,6 +105,19 @@ def solve(
         if last is None:
             raise
         return Solution(last[0], trips, history[: last[1]], "interrupted")
+
+
+def _evaluate(
+    problem: Problem, flows: PathFlows, prepare: Callable[[Floats], None], workers: Workers
+) -> tuple[Iterate, float | None, int]:
+    """The iterate, its objective and its used paths. Meanwhile `prepare` gets the link times."""
+    loads = flows.loads(problem, workers)
+
+    def price() -> tuple[Iterate, float | None, int]:
+        iterate = Iterate.at(problem, flows, loads, workers)
+        return iterate, objective(problem, iterate), int(np.count_nonzero(flows.table.flow > 0))
+
+    return workers.for_rows(len(flows.paths)).together(price, partial(prepare, loads.time))[0]
 
 
 def _make_parts(

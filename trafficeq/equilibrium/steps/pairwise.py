@@ -3,8 +3,8 @@
 Threads measure how far each segment of `swaps` is out of balance. A pass then visits the worse
 ones in turn, moves flow from the dearer side to the cheaper by a Newton step, and updates link
 times at once. Where the segments are many, the passes are made in the model of `tangents`. Passes
-are sequential, which makes them converge fast and makes the outcome independent of the number of
-threads.
+keep a fixed order, which makes them converge fast and makes the outcome independent of the number
+of threads.
 
 Imbalance is measured in time, whatever the utility. Measured in cost, an exponential utility would
 leave all but the longest trips unseen. While the gap falls slowly, it is held up by paths that are

@@ -7,6 +7,9 @@ reads memory in order. The model's solution is a step, of which as much is taken
 Segments that share a steep link and differ in flat ones can only move together, for each alone is
 stopped at once. So passes over the model have momentum, as in Nesterov's method. Conjugate
 gradients do better still if the segments are few, but start afresh whenever one runs out of flow.
+
+A very large model is passed over in two halves at once, on any number of threads. Each half takes
+its links to be twice as steep, as if the other moved as it does. So together they cannot overshoot.
 """
 
 from functools import partial
