@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from trafficeq.arrays import NONE, Floats, Ints, blank
+from trafficeq.arrays import NONE, Flags, Floats, Ints, blank
 from trafficeq.equilibrium.delay import Loads
 from trafficeq.equilibrium.problem import Problem
 from trafficeq.equilibrium.value_of_time import Bands, Envelope, in_blocks
@@ -36,6 +36,7 @@ class PathFlows(NamedTuple):
 
     paths: PathSet
     table: PathTable
+    wanted: Flags | None = None  # from a step that leaves it to the loop to drop the others
 
     @classmethod
     def of(
@@ -74,6 +75,10 @@ class PathFlows(NamedTuple):
         calls = [partial(self.paths.take, which), *columns]
         paths, *table = workers.for_rows(len(which)).together(*calls)
         return PathFlows(paths, PathTable._make(table))
+
+    def pruned(self, workers: Workers) -> PathFlows:
+        """Only the paths that are wanted."""
+        return self if self.wanted is None else self.take(np.flatnonzero(self.wanted), workers)
 
     def merge(self, other: PathFlows, workers: Workers) -> PathFlows:
         """The paths of both by origin, these first."""

@@ -71,6 +71,7 @@ def solve(
             measure, step = _make_parts(problem, trips, workers)
             while True:
                 iterate, value, used = _evaluate(problem, flows, find_paths.prepare, workers)
+                del flows  # the search needs the memory
                 with _stopping(workers, max(began + limit, time.perf_counter()) + _GRACE):
                     lower_bound, new = find_paths(iterate, trips, eps, step.minor(gap))
                 if workers.stop[0] and last is not None:
@@ -88,7 +89,7 @@ def solve(
                 }
                 history.append(row)
                 last = iterate, len(history)
-                del flows, new, lower_bound  # the step needs the memory
+                del new, lower_bound  # and so does the step
                 give_back_memory(problem.size)
                 if len(history) >= _PATIENCE and gap.total >= COST_CEILING * ROUNDING:
                     problem.costs.refuse(iterate.loads.time[: problem.roads].sum())
@@ -114,7 +115,7 @@ def _evaluate(
     loads = flows.loads(problem, workers)
 
     def price() -> tuple[Iterate, float | None, int]:
-        iterate = Iterate.at(problem, flows, loads, workers)
+        iterate = Iterate.at(problem, flows.pruned(workers), loads, workers)
         return iterate, objective(problem, iterate), int(np.count_nonzero(flows.table.flow > 0))
 
     return workers.for_rows(len(flows.paths)).together(price, partial(prepare, loads.time))[0]

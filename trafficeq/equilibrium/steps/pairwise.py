@@ -91,7 +91,7 @@ class Pairwise:
         for own in bands:  # however narrow its band, a path on the envelope bounds the gap
             wanted[own.path] = True
         flows.paths.by_origin(partial(_flag_useful, flows.table, iterate.best, wanted), workers)
-        return flows.take(np.flatnonzero(wanted), workers)
+        return flows._replace(wanted=wanted)
 
     def minor(self, gap: Gap) -> float:
         """More of the mean saving while the gap falls slowly."""
@@ -144,8 +144,9 @@ class Pairwise:
 
     def _make_round(self, work: _Work, excess: Floats, goal: float) -> None:
         """Pass over the segments until their excess is within the goal, or for long enough."""
+        total = excess.sum()
         for turn in range(_MEASUREMENTS):
-            if not (before := excess.sum()) > 0:
+            if not (before := total) > 0:
                 return
             least = _WORTH_LISTING * before / len(excess) if len(excess) > _FEW else 0.0
             listed = np.flatnonzero(excess >= least)
@@ -156,11 +157,11 @@ class Pairwise:
                 _make_passes(
                     work, listed, tolerance, max(_PASSES, _VISITS // max(len(listed), _TINY))
                 )
-            excess = self._measure(work)
-            if excess.sum() > max(goal, _HEADWAY * before) and len(excess) <= FEW_SWAPS:
+            total = (excess := self._measure(work)).sum()
+            if total > max(goal, _HEADWAY * before) and len(excess) <= FEW_SWAPS:
                 self._move_together(work)
-                excess = self._measure(work)
-            if excess.sum() <= goal or excess.sum() == before:
+                total = (excess := self._measure(work)).sum()
+            if total <= goal or total == before:
                 return
 
     def _pass_over_many(self, work: _Work, listed: Ints, tolerance: float, passes: int) -> None:
@@ -168,7 +169,7 @@ class Pairwise:
         segments = work.segments
         served = listed[segments.moves_by_margin(listed)] if self._problem.drivers else listed
         if Tangents(*work, self._shuffled(served), self._workers).by_passes(passes, tolerance):
-            listed = listed[segments.last[listed] > segments.first[listed]]
+            listed = listed[(segments.last > segments.first[:-1]).take(listed)]
         _make_passes(work, listed, tolerance, _PASSES)
 
     def _shuffled(self, listed: Ints) -> Ints:
