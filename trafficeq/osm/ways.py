@@ -35,11 +35,7 @@ class WayList:
         with self._file.open(encoding="utf-8", newline="\n") as file:
             # A line is such as "w7 Thighway=primary,name=High%20%Street Nn1,n2".
             while ways := [line.split(" ") for line in file.readlines(_CHUNK_BYTES)]:
-                text = "".join([way[2] for way in ways]).translate(_ONLY_NUMBERS)
-                nodes, stop = (
-                    array("q", np.fromstring(text.strip(), np.int64, sep=" ").tobytes()),
-                    0,
-                )
+                nodes, stop = _node_ids("".join([way[2] for way in ways])), 0
                 for way_id, tags, own in ways:
                     start, stop = stop, stop + own.count("n")
                     items = tags[1:].split(",") if tags != "T" else ()
@@ -59,6 +55,11 @@ def way_list() -> Iterator[WayList]:
             place = Path(folder).parent
             problem = f"Cannot keep the roads in {place} ({error}). Set TMPDIR to another folder."
             raise OSError(errno.EIO, problem) from error
+
+
+def _node_ids(text: str) -> Sequence[int]:
+    numbers = text.translate(_ONLY_NUMBERS).strip()
+    return array("q", np.fromstring(numbers, np.int64, sep=" ").tobytes())
 
 
 @lru_cache(maxsize=4096)
