@@ -16,10 +16,8 @@ def measure(trees: Trees, first: Ints, lengths: Ints) -> None:
         for path in range(trees.first[tree], trees.first[tree + 1]):
             node, length = trees.leaf[path], 0
             while node:
-                node, length = (
-                    parents[node],
-                    length + first[strands[node] + 1] - first[strands[node]],
-                )
+                length += first[strands[node] + 1] - first[strands[node]]
+                node = parents[node]
             lengths[path] = length
 
 

@@ -60,19 +60,14 @@ class Strands:
     def renamed(self, number: Ints) -> "Strands":
         """The same with each link's new number, and without those whose number is NONE."""
         first, links = np.zeros_like(self.first), np.empty(len(self.links) + 1, np.int32)
-        _rename(
-            self.first,
-            self.links,
-            self._padded(number.astype(np.int32, copy=False), NONE),
-            first,
-            links,
-        )
+        number = self._padded(number.astype(np.int32, copy=False), NONE)
+        _rename(self.first, self.links, number, first, links)
         return Strands(first, links[: first[-1]])
 
     def sums(self, by_link: Any) -> Any:
         """By strand, the sum of a value by link."""
-        sums = np.empty(len(self), by_link.dtype)
-        _sum(self.first, self.links, self._padded(by_link, 0), np.zeros(1, by_link.dtype), sums)
+        sums = np.zeros(len(self), by_link.dtype)
+        _sum(self.first, self.links, self._padded(by_link, 0), sums)
         return sums
 
     def load(self, by_strand: Any, links: int) -> Any:
@@ -83,10 +78,8 @@ class Strands:
 
     def ends(self) -> tuple[Ints, Ints]:
         """By strand, its first link and its last, or NONE."""
-        links, empty = (
-            np.append(self.links.view(np.int32), np.int32(NONE)),
-            np.diff(self.first) == 0,
-        )
+        links = np.append(self.links.view(np.int32), np.int32(NONE))
+        empty = np.diff(self.first) == 0
         places = self.first[:-1], self.first[1:] - 1
         first, last = (links[np.where(empty, len(self.links), place)] for place in places)
         return first, last
@@ -134,9 +127,9 @@ def _rename(first: Ints, links: Ints, number: Ints, new_first: Ints, new_links: 
 
 
 @kernel
-def _sum(first: Ints, links: Ints, by_link: Any, zero: Any, sums: Any) -> None:
+def _sum(first: Ints, links: Ints, by_link: Any, sums: Any) -> None:
     for strand in range(len(sums)):
-        total = zero[0]
+        total = sums[strand]
         for link in links[first[strand] : first[strand + 1]]:
             total += by_link[link]
         sums[strand] = total
