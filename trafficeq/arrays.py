@@ -25,6 +25,13 @@ def offsets(counts: Ints) -> Ints:
     return starts
 
 
+def run_starts(keys: Ints) -> Ints:
+    """Where each run of equal keys starts, and then their number."""
+    starts = np.ones(len(keys) + 1, bool)
+    starts[1:-1] = keys[1:] != keys[:-1]
+    return np.flatnonzero(starts)
+
+
 def group(keys: Ints, count: int) -> tuple[Ints, Ints]:
     """`starts` and `order`: the positions of key `k` are `order[starts[k]:starts[k + 1]]`."""
     order = np.argsort(keys.astype(np.min_scalar_type(count)), kind="stable")  # short keys: radix

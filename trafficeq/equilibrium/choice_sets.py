@@ -9,7 +9,7 @@ than all in the set joins it, in place of the dearest if the set is full.
 import numpy as np
 import pandas as pd
 
-from trafficeq.arrays import NONE, Flags, Floats, Ints, offsets
+from trafficeq.arrays import NONE, Flags, Floats, Ints, offsets, run_starts
 from trafficeq.equilibrium.finding import PathFinder
 from trafficeq.equilibrium.flows import Iterate, PathFlows
 from trafficeq.equilibrium.problem import Problem
@@ -112,7 +112,7 @@ def path_sizes(problem: Problem, flows: PathFlows, workers: Workers) -> Floats:
     """Each path's size: the mean over its free-flow time of one over the set's paths on a link."""
     order = np.lexsort((flows.table.pair, problem.pairs.origin[flows.table.pair]))
     pair, free = flows.table.pair[order], problem.net.arrays.column("time")
-    first = np.append(np.flatnonzero(np.diff(pair, prepend=NONE)), len(pair))
+    first = run_starts(pair)
     sizes = np.empty(len(pair))
 
     def size_block(start: int, stop: int) -> None:

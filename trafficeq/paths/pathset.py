@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from trafficeq.arrays import Flags, Ints, offsets
+from trafficeq.arrays import Flags, Ints, offsets, run_starts
 from trafficeq.paths.store.differences import Comparer, differ
 from trafficeq.paths.store.links import find_ends, find_loops, measure, unwind
 from trafficeq.paths.store.strands import Strands
@@ -51,7 +51,7 @@ class PathSet:
         starts, (strands, flat) = starts.astype(np.int64, copy=False), Strands.singly(links)
         if origin is None:
             origin = np.arange(len(starts) - 1) // 2048
-        first = _runs(origin)
+        first = run_starts(origin)
         room = np.diff(starts[first]) + 1
         trees = Trees.empty(origin[first[:-1]], room, first)
         grow(trees, starts, flat, Forks.empty(len(strands), room))
@@ -108,7 +108,7 @@ class PathSet:
             first = np.append(first[tree], len(which))
         else:
             tree = np.searchsorted(trees.first, which, side="right") - 1
-            first = _runs(tree)
+            first = run_starts(tree)
             tree = tree[first[:-1]]
         spans = trees.origin[tree], trees.start[tree], trees.size[tree], first
         return PathSet(Trees(*spans, trees.parent, trees.strand, trees.leaf[which]), self._strands)
@@ -116,7 +116,7 @@ class PathSet:
     def with_origins(self, origin: Ints) -> PathSet:
         """The same paths, as if `from_links` had been given this `origin`."""
         trees = self._trees
-        if np.isin(_runs(origin), trees.first).all() and trees.size.sum() <= len(trees.parent):
+        if np.isin(run_starts(origin), trees.first).all() and trees.size.sum() <= len(trees.parent):
             own = origin[trees.first[:-1]].astype(np.int64)  # the trees can stay as they are
             used = self._load(np.ones(len(self)), ONE_THREAD) > 0
             return PathSet(trees._replace(origin=own), self._strands.only(used))
@@ -221,7 +221,7 @@ class PathSet:
 
     @cached_property
     def _origin_starts(self) -> Ints:
-        return self._trees.first[_runs(self._trees.origin)]
+        return self._trees.first[run_starts(self._trees.origin)]
 
     def _load(self, by_path: Any, workers: Workers) -> Any:
         trees, count = self._trees, len(self._strands)
@@ -249,7 +249,7 @@ class PathSet:
 def _by_origin(both: tuple[Trees, Trees]) -> tuple[Ints, tuple[Ints, Ints], Ints]:
     """The origins of both; and for each set, by origin, its first tree and its count of paths."""
     origin = np.sort(np.append(both[0].origin, both[1].origin))
-    origin = origin[_runs(origin)[:-1]]
+    origin = origin[run_starts(origin)[:-1]]
     a, b = (np.append(np.searchsorted(each.origin, origin), len(each.origin)) for each in both)
     return origin, (a, b), np.diff([both[0].first[a], both[1].first[b]])
 
@@ -265,10 +265,3 @@ def _common_strands(sets: Sequence[PathSet]) -> tuple[Strands, list[Ints]]:
 def _summable(values: Any) -> Any:
     kind = np.uint64 if np.asarray(values).dtype == np.uint64 else np.float64
     return np.require(values, kind, ["C", "W"])
-
-
-def _runs(keys: Ints) -> Ints:
-    """Where each run of equal keys starts, and then their number."""
-    starts = np.ones(len(keys) + 1, bool)
-    starts[1:-1] = keys[1:] != keys[:-1]
-    return np.flatnonzero(starts)

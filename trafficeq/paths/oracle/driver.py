@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from trafficeq.arrays import NONE, Flags, Floats, Ints, group
+from trafficeq.arrays import Flags, Floats, Ints, group, run_starts
 from trafficeq.network import Network
 from trafficeq.network.graph import Graph, arc_values
 from trafficeq.paths.dijkstra import Star
@@ -85,7 +85,7 @@ class Oracle:
 
         sinks, ends = graph.sink[destination], np.zeros(len(graph.first) - 1, bool)
         ends[origin] = ends[sinks] = True
-        first = np.append(np.flatnonzero(np.diff(origin, prepend=NONE)), len(origin))
+        first = run_starts(origin)
         self._asked = Asked(
             origin[first[:-1]], first, sinks, utility.astype(np.int32), np.zeros((0, 0))
         )
